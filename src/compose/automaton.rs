@@ -5,6 +5,7 @@
 use ahash::AHashMap;
 use indexmap::IndexSet;
 
+use super::bisimulation::quotient;
 use super::{Edges, Graph, HIDDEN, Symbol};
 use crate::explore::{Budget, Limit};
 
@@ -26,11 +27,7 @@ impl Automaton {
 
     #[inline]
     pub fn next(&self, state: u32, symbol: Symbol) -> Option<u32> {
-        let range = self.edges.range(state);
-        self.edges.symbols[range.clone()]
-            .binary_search(&symbol)
-            .ok()
-            .map(|index| self.edges.targets[range.start + index])
+        self.edges.targets_of(state, symbol).next()
     }
 }
 
@@ -39,51 +36,6 @@ impl<S> Graph<S> {
         let (classes, reduced) = quotient(&self.condensed.edges, budget)?;
         let deterministic = determinise(&reduced, classes[self.condensed.component[0] as usize], budget)?;
         Ok(Automaton { edges: quotient(&deterministic, budget)?.1 })
-    }
-}
-
-/// The moves of a node, each to a class.
-type Signature = Box<[(Symbol, u32)]>;
-
-/// The classes of branching bisimilarity, and the graph between them, by signature refinement.
-/// Hidden edges must lead to lower nodes. Classes are numbered in the order of their first nodes.
-fn quotient(graph: &Edges, budget: &Budget) -> Result<(Vec<u32>, Edges), Limit> {
-    let mut classes = vec![0u32; graph.nodes()];
-    let mut count = 1;
-    let mut signature: Vec<(Symbol, u32)> = Vec::new();
-    loop {
-        let mut signatures: IndexSet<(u32, Signature), ahash::RandomState> = IndexSet::default();
-        let mut refined: Vec<u32> = Vec::with_capacity(graph.nodes());
-        let mut inert = Vec::new();
-        for node in 0..graph.nodes() as u32 {
-            if node % 4096 == 0 {
-                budget.check()?;
-            }
-            let own = classes[node as usize];
-            for (symbol, target) in graph.of(node) {
-                if symbol == HIDDEN && classes[target as usize] == own {
-                    inert.push(refined[target as usize]);
-                } else {
-                    signature.push((symbol, classes[target as usize]));
-                }
-            }
-            inert.sort_unstable();
-            inert.dedup();
-            inert.drain(..).for_each(|class| signature.extend(signatures[class as usize].1.iter()));
-            signature.sort();
-            signature.dedup();
-            refined.push(signatures.insert_full((own, signature.as_slice().into())).0 as u32);
-            signature.clear();
-        }
-        if std::mem::replace(&mut count, signatures.len()) == count {
-            let mut edges = Edges::default();
-            for (_, signature) in &signatures {
-                signature.iter().for_each(|&(symbol, target)| edges.push(symbol, target));
-                edges.end_node();
-            }
-            return Ok((classes, edges));
-        }
-        classes = refined;
     }
 }
 

@@ -8,7 +8,7 @@ use indexmap::IndexSet;
 
 use super::condense::{Condensed, components};
 use super::{Edges, FIRST_SYMBOL, HIDDEN, Symbol, TROUBLE};
-use crate::explore::{Budget, Identities, Label, Limit, Model, Settings, Successors};
+use crate::explore::{Budget, Identities, Label, Limit, Model, Settings};
 
 /// Edges are numbered in 32 bits.
 const MAX_EDGES: usize = u32::MAX as usize - (1 << 20);
@@ -64,7 +64,7 @@ impl<S: Hash + Eq> Graph<S> {
     pub fn explore<M: Lens<Sight = S>>(model: &M, settings: Settings, budget: &Budget) -> Result<Graph<S>, Limit> {
         let (mut worker, identities) = (model.worker(), Identities::new(settings.exact));
         let (mut level, fingerprint) = identities.initial(model, &mut worker);
-        let (width, mut successors) = (level.len(), Successors::new(level.len()));
+        let (width, mut successors) = (level.len(), identities.successors(level.len()));
         let mut numbers = AHashMap::from([(fingerprint, 0)]);
         let (mut edges, mut drains, mut shown) = (Edges::default(), Vec::new(), Shown::default());
         let (mut faulty, mut is_live) = (Vec::new(), Vec::new());
@@ -85,7 +85,7 @@ impl<S: Hash + Eq> Graph<S> {
                 for (index, successor) in successors.all().iter().enumerate() {
                     let next = numbers.len() as u32;
                     let target = *numbers.entry(successor.fingerprint).or_insert_with(|| {
-                        level.extend_from_slice(successors.state(index));
+                        successors.append(index, (model, &mut worker), state, &mut level);
                         next
                     });
                     let label = successor.label;

@@ -5,6 +5,7 @@
 //! these leads back to a run of the component.
 
 mod automaton;
+mod bisimulation;
 mod condense;
 mod graph;
 #[cfg(test)]
@@ -49,6 +50,17 @@ impl Edges {
     fn range(&self, node: u32) -> std::ops::Range<usize> {
         node.checked_sub(1).map_or(0, |previous| self.ends[previous as usize] as usize)
             ..self.ends[node as usize] as usize
+    }
+
+    /// Where one symbol leads, if the node's edges are sorted by symbol.
+    #[inline]
+    fn targets_of(&self, node: u32, symbol: Symbol) -> impl Iterator<Item = u32> {
+        let range = self.range(node);
+        let skipped =
+            if symbol == HIDDEN { 0 } else { self.symbols[range.clone()].partition_point(|&one| one < symbol) };
+        (range.start + skipped..range.end)
+            .take_while(move |&edge| self.symbols[edge] == symbol)
+            .map(|edge| self.targets[edge])
     }
 
     #[inline]

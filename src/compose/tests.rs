@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::explore::{Budget, Label, Model, Settings, Status, Successor, Successors, Word, follow, hash_words};
+use crate::explore::{Budget, Label, Model, Settings, Status, Successors, Word, follow, hash_words};
 
 /// Each state's moves: a letter (0 is hidden), a target, and whether it drains. Only state 0 is settled.
 struct Table(Vec<Vec<(u64, u32, bool)>>);
@@ -22,7 +22,7 @@ impl Model for Table {
     fn expand(&self, _: &mut (), state: &[Word], out: &mut Successors) -> Status<Self> {
         for (index, &(letter, target, drains)) in (0..).zip(&self.0[state[0] as usize]) {
             out.draft(state)[0] = target;
-            out.commit(Successor { fingerprint: hash_words(&[target]), label: index << 8 | letter, drains });
+            out.commit(hash_words(&[target]), index << 8 | letter, drains);
         }
         Status { settled: state[0] == 0, fault: None, mark: None }
     }

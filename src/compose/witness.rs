@@ -5,11 +5,10 @@
 
 use std::collections::VecDeque;
 
-use ahash::{AHashMap, AHashSet};
+use ahash::AHashMap;
+use fixedbitset::FixedBitSet;
 
 use super::{Graph, HIDDEN, Symbol};
-
-type Components = AHashSet<u32>;
 
 /// How a run fills the time between its visible moves.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -29,11 +28,14 @@ impl<S> Graph<S> {
     pub fn witness(&self, sequence: &[Symbol], pace: Pace) -> Option<Vec<usize>> {
         let viable = self.viable(sequence);
         let is_viable =
-            |position: usize, state: u32| viable[position].contains(&self.condensed.component[state as usize]);
+            |position: usize, state: u32| viable[position][self.condensed.component[state as usize] as usize];
         let (mut ordinals, mut state) = (Vec::new(), 0);
+        let (mut parents, mut queue) = (AHashMap::<u32, Option<(u32, usize)>>::with_capacity(1024), VecDeque::new());
         for (position, &wanted) in sequence.iter().enumerate() {
-            let mut parents: AHashMap<u32, Option<(u32, usize)>> = AHashMap::from([(state, None)]);
-            let mut queue = VecDeque::from([state]);
+            parents.clear();
+            parents.insert(state, None);
+            queue.clear();
+            queue.push_back(state);
             let (last, step) = loop {
                 let from = queue.pop_front()?;
                 if self.shown.symbols(self.shown.list(from)).contains(&wanted) {
@@ -75,49 +77,32 @@ impl<S> Graph<S> {
     }
 
     /// For each position, the components that the sequence so far reaches, and from which the rest can follow.
-    fn viable(&self, sequence: &[Symbol]) -> Vec<Components> {
+    fn viable(&self, sequence: &[Symbol]) -> Vec<FixedBitSet> {
         let edges = &self.condensed.edges;
-        let with = |component: u32, wanted: Symbol| {
-            edges
-                .of(component)
-                .take_while(move |&(symbol, _)| symbol <= wanted)
-                .filter(move |&(symbol, _)| symbol == wanted)
-                .map(|(_, to)| to)
-        };
-        let mut reached: Vec<Vec<u32>> = Vec::new();
-        let mut stack = vec![self.condensed.component[0]];
-        let mut is_reached = vec![false; edges.nodes()];
-        for &symbol in sequence {
-            let mut layer = Vec::new();
+        let with = |component: usize, wanted: Symbol| edges.targets_of(component as u32, wanted).map(|to| to as usize);
+        let mut layers: Vec<FixedBitSet> = Vec::new();
+        let mut stack = vec![self.condensed.component[0] as usize];
+        for symbol in sequence.iter().map(Some).chain([None]) {
+            let mut layer = FixedBitSet::with_capacity(edges.nodes());
+            stack.retain(|&component| !layer.put(component));
             while let Some(component) = stack.pop() {
-                if !std::mem::replace(&mut is_reached[component as usize], true) {
-                    layer.push(component);
-                    stack.extend(with(component, HIDDEN));
-                }
+                stack.extend(with(component, HIDDEN).filter(|&to| !layer.put(to)));
             }
-            layer.iter().for_each(|&component| is_reached[component as usize] = false);
-            layer.sort_unstable();
-            stack.extend(layer.iter().flat_map(|&component| with(component, symbol)));
-            reached.push(layer);
+            if let Some(&symbol) = symbol {
+                layer.ones().for_each(|component| stack.extend(with(component, symbol)));
+            }
+            layers.push(layer);
         }
-        let mut last = Components::new();
-        while let Some(component) = stack.pop() {
-            stack.extend(last.insert(component).then(|| with(component, HIDDEN)).into_iter().flatten());
-        }
-        let mut viable = vec![last];
-        for (layer, &symbol) in reached.iter().zip(sequence).rev() {
-            let (mut here, later) = (Components::new(), viable.last().expect("it starts with the last position"));
+        for (position, &symbol) in sequence.iter().enumerate().rev() {
+            let (mut here, later) = (FixedBitSet::with_capacity(edges.nodes()), &layers[position + 1]);
             // Hidden edges lead to lower components, which come first.
-            for &component in layer {
-                if with(component, symbol).any(|to| later.contains(&to))
-                    || with(component, HIDDEN).any(|to| here.contains(&to))
-                {
+            for component in layers[position].ones() {
+                if with(component, HIDDEN).any(|to| here[to]) || with(component, symbol).any(|to| later[to]) {
                     here.insert(component);
                 }
             }
-            viable.push(here);
+            layers[position] = here;
         }
-        viable.reverse();
-        viable
+        layers
     }
 }

@@ -31,6 +31,11 @@ impl Identities {
         Identities { numbers: exact.then(DashMap::default), count: AtomicU64::new(0) }
     }
 
+    /// The buffer for a search. An exact one needs every successor whole.
+    pub fn successors(&self, width: usize) -> Successors {
+        if self.numbers.is_some() { Successors::new(width) } else { Successors::with_sketches(width) }
+    }
+
     fn number<M: Model>(&self, model: &M, worker: &mut M::Worker<'_>, state: &[Word]) -> Option<u64> {
         let entry = self.numbers.as_ref()?.entry(model.identity(worker, state).into());
         // The store cannot tell 0 from 1, and no count that fits in memory mixes to either.

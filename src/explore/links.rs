@@ -1,7 +1,12 @@
-//! How each state was first reached, in about two bytes: its parent, and which successor it was.
+//! How each state was first reached, in about one byte: its parent, and which successor it was.
 //!
-//! States are found in blocks. Neighbours in a block have nearby parents, so a link is the distance
-//! from the previous parent, as a variable-length number.
+//! States are found in blocks. Neighbours in a block have nearby parents, so a link holds the distance
+//! from the previous parent. Each of its two numbers takes half a byte; one that is too large follows in full.
+
+use itertools::Itertools;
+
+/// The half byte of a number that follows in full.
+const FOLLOWS: u64 = 0xf;
 
 pub const BLOCK_STATES: usize = 1024;
 
@@ -24,8 +29,9 @@ pub struct BlockLinks {
 impl BlockLinks {
     #[inline]
     pub fn push(&mut self, parent: Position, ordinal: usize) {
-        let distance = parent.wrapping_sub(std::mem::replace(&mut self.last_parent, parent)) as i64;
-        for mut number in [((distance << 1) ^ (distance >> 63)) as u64, ordinal as u64] {
+        let numbers = [parent.wrapping_sub(std::mem::replace(&mut self.last_parent, parent)), ordinal as u64];
+        self.bytes.push((numbers[0].min(FOLLOWS) << 4 | numbers[1].min(FOLLOWS)) as u8);
+        for mut number in numbers.into_iter().filter(|&number| number >= FOLLOWS) {
             while number >= 0x80 {
                 self.bytes.push(number as u8 | 0x80);
                 number >>= 7;
@@ -33,6 +39,17 @@ impl BlockLinks {
             self.bytes.push(number as u8);
         }
     }
+
+    /// The links so far. The next ones begin a new block.
+    pub fn take(&mut self) -> Box<[u8]> {
+        self.last_parent = 0;
+        self.bytes.drain(..).as_slice().into()
+    }
+}
+
+fn in_full(bytes: &mut impl Iterator<Item = u64>) -> u64 {
+    let pieces = bytes.take_while_inclusive(|byte| byte & 0x80 != 0);
+    pieces.enumerate().map(|(place, byte)| (byte & 0x7f) << (7 * place)).sum()
 }
 
 #[derive(Default)]
@@ -41,27 +58,24 @@ pub struct Links {
 }
 
 impl Links {
-    pub fn add(&mut self, block: usize, links: BlockLinks) {
+    pub fn add(&mut self, block: usize, links: Box<[u8]>) {
         if self.blocks.len() <= block {
             self.blocks.resize_with(block + 1, Box::default);
         }
-        self.blocks[block] = links.bytes.as_slice().into();
+        self.blocks[block] = links;
     }
 
     /// The successors to take, one after another, from the initial state to this one.
     pub fn ordinals(&self, mut state: Position) -> Vec<usize> {
         let mut ordinals = Vec::new();
         while state != ROOT {
-            let block = &self.blocks[state as usize / BLOCK_STATES];
-            let mut numbers = block
-                .split_inclusive(|byte| byte & 0x80 == 0)
-                .map(|bytes| bytes.iter().rfold(0, |number, byte| number << 7 | u64::from(byte & 0x7f)));
+            let mut bytes = self.blocks[state as usize / BLOCK_STATES].iter().map(|&byte| u64::from(byte));
             let (mut parent, mut ordinal) = (0u64, 0);
             for _ in 0..=state as usize % BLOCK_STATES {
-                let mut next = || numbers.next().expect("each state of a block has a link");
-                let distance = next();
-                parent = parent.wrapping_add((distance >> 1) ^ (distance & 1).wrapping_neg());
-                ordinal = next() as usize;
+                let halves = bytes.next().expect("each state of a block has a link");
+                let [distance, number] =
+                    [halves >> 4, halves & 0xf].map(|half| if half == FOLLOWS { in_full(&mut bytes) } else { half });
+                (parent, ordinal) = (parent.wrapping_add(distance), number as usize);
             }
             ordinals.push(ordinal);
             state = parent;

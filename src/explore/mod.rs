@@ -3,6 +3,7 @@
 //! A search ends a level before it stops at a violation, so counts, verdicts and trace lengths do
 //! not depend on the number of threads.
 
+mod block;
 mod budget;
 mod identity;
 mod links;
@@ -20,7 +21,7 @@ pub use identity::{Identities, hash_words, mix};
 pub use liveness::why_stuck;
 pub use search::search;
 pub use store::Store;
-pub use successors::{CHUNK, Chunk, Successor, Successors};
+pub use successors::{Recipe, Successor, Successors};
 
 /// A state is a fixed number of words.
 pub type Word = u32;
@@ -45,6 +46,11 @@ pub trait Model: Sync {
 
     /// Adds the successors of `state`, in an order that depends on the state alone.
     fn expand(&self, worker: &mut Self::Worker<'_>, state: &[Word], out: &mut Successors) -> Status<Self>;
+
+    /// Turns a copy of a state into the successor that the model [sketched](Successor::sketch) with this recipe.
+    fn build(&self, _worker: &mut Self::Worker<'_>, _state: &mut [Word], _recipe: Recipe) {
+        unreachable!("the model makes no sketches")
+    }
 
     /// What stands in for the fingerprint in an exact search: equal for just the states that count as one.
     fn identity(&self, _worker: &mut Self::Worker<'_>, state: &[Word]) -> Vec<Word> {

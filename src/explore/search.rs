@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
+use super::block::{Block, Packed};
 use super::links::{BLOCK_STATES, BlockLinks, Links, Position, position};
 use super::liveness::{Drains, Graph, why_stuck};
 use super::{
@@ -17,8 +18,16 @@ use super::{
 const BATCH: usize = 128;
 /// Free slots kept for each thread, since it looks at the load only between batches.
 const SLACK: usize = 8192;
-/// Below this size, the time saved by growing less often is worth more than the memory.
-const SMALL_TABLE_SLOTS: usize = 1 << 22;
+
+/// The size of the table after this one. While it is small, growing seldom is worth more than the memory.
+fn grown(slots: usize) -> usize {
+    match slots.ilog2() {
+        ..18 => 4 * slots,
+        18..23 => 2 * slots,
+        23 => slots + slots / 2,
+        _ => slots + slots / 3,
+    }
+}
 
 pub fn search<M: Model>(model: &M, settings: Settings, budget: &Budget) -> Search<M> {
     let mut search = Search { states: 0, transitions: 0, depth: 0, ending: Ending::Exhausted, marks: BTreeMap::new() };
@@ -42,10 +51,10 @@ fn run<M: Model>(model: &M, settings: Settings, budget: &Budget, search: &mut Se
         store: Store::with_slots(2 * SLACK * settings.threads).ok_or(Limit::Memory)?,
         states: AtomicU64::new(1),
         blocks: AtomicUsize::new(1),
-        queue: Mutex::new(vec![Block { number: 0, words, fingerprints: vec![fingerprint] }]),
+        queue: Mutex::new(vec![Block { number: 0, words, fingerprints: vec![fingerprint] }.pack()]),
     };
     shared.store.insert(fingerprint);
-    let mut threads = vec![Thread::new(worker, shared.width)];
+    let mut threads = vec![Thread::new(worker, &shared)];
     let (mut links, mut drains, mut marks) = (Links::default(), Vec::new(), BTreeMap::new());
     let finished = loop {
         let level = shared.expand_level(&mut threads);
@@ -101,15 +110,6 @@ fn run<M: Model>(model: &M, settings: Settings, budget: &Budget, search: &mut Se
     Ok(())
 }
 
-/// Up to [`BLOCK_STATES`] states of one level.
-#[derive(Default)]
-struct Block {
-    number: usize,
-    words: Vec<Word>,
-    /// Kept only for the liveness check.
-    fingerprints: Vec<u64>,
-}
-
 /// Ordered so that the least has the shortest trace, and is the same in every run.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Finding<F> {
@@ -131,7 +131,7 @@ struct Shared<'a, M: Model> {
     store: Store,
     states: AtomicU64,
     blocks: AtomicUsize,
-    queue: Mutex<Vec<Block>>,
+    queue: Mutex<Vec<Block<Packed>>>,
 }
 
 enum Pause {
@@ -144,7 +144,7 @@ impl<'a, M: Model> Shared<'a, M> {
         let blocks = self.queue.get_mut().expect("no thread panicked").len();
         let active = self.settings.threads.min(blocks);
         while threads.len() < active {
-            threads.push(Thread::new(self.model.worker(), self.width));
+            threads.push(Thread::new(self.model.worker(), self));
         }
         loop {
             let pauses: Vec<Pause> = match &mut threads[..active] {
@@ -157,9 +157,8 @@ impl<'a, M: Model> Shared<'a, M> {
                 return Ok(());
             }
             let slots = self.store.capacity();
-            let added = if slots < SMALL_TABLE_SLOTS { 3 * slots } else { slots / 2 };
-            self.budget.reserve((added * size_of::<u64>()) as u64)?;
-            self.store.move_to(Store::with_slots(slots + added).ok_or(Limit::Memory)?, active > 1);
+            self.budget.reserve(((grown(slots) - slots) * size_of::<u64>()) as u64)?;
+            self.store.move_to(Store::with_slots(grown(slots)).ok_or(Limit::Memory)?, active > 1);
         }
     }
 
@@ -177,12 +176,14 @@ struct Thread<'a, M: Model + 'a> {
     origins: Vec<(u32, u32)>,
     /// The successors that no thread had found before.
     new: Vec<u32>,
-    /// The block being expanded, and how far.
-    input: Option<(Block, usize)>,
+    input: Block,
+    /// How many of the input's states have been expanded, while it has more.
+    done: Option<usize>,
     /// For each expanded state of the input, one successor by a draining move.
     nexts: Vec<u64>,
-    output: Option<(Block, BlockLinks)>,
-    sealed: Vec<(Block, BlockLinks)>,
+    output: Block,
+    links: BlockLinks,
+    sealed: Vec<(Block<Packed>, Box<[u8]>)>,
     drains: Vec<Drains>,
     marks: BTreeMap<M::Mark, Position>,
     finding: Option<Finding<M::Fault>>,
@@ -190,15 +191,17 @@ struct Thread<'a, M: Model + 'a> {
 }
 
 impl<'a, M: Model> Thread<'a, M> {
-    fn new(worker: M::Worker<'a>, width: usize) -> Self {
+    fn new(worker: M::Worker<'a>, shared: &Shared<'a, M>) -> Self {
         Thread {
             worker,
-            successors: Successors::new(width),
+            successors: shared.identities.successors(shared.width),
             origins: Vec::new(),
             new: Vec::new(),
-            input: None,
+            input: Block::default(),
+            done: None,
             nexts: Vec::new(),
-            output: None,
+            output: Block::default(),
+            links: BlockLinks::default(),
             sealed: Vec::new(),
             drains: Vec::new(),
             marks: BTreeMap::new(),
@@ -208,21 +211,33 @@ impl<'a, M: Model> Thread<'a, M> {
     }
 
     fn seal(&mut self) {
-        self.sealed.extend(self.output.take());
+        if !self.output.words.is_empty() {
+            self.sealed.push((self.output.pack(), self.links.take()));
+        }
+    }
+
+    /// How far the input has been expanded, which is a new one if need be; `None` if the level has no more.
+    fn resume(&mut self, shared: &Shared<'a, M>) -> Option<usize> {
+        self.done.take().or_else(|| {
+            let block = shared.queue.lock().expect("no thread panicked").pop()?;
+            self.input.unpack(block);
+            Some(0)
+        })
     }
 
     fn work(&mut self, shared: &Shared<'a, M>) -> Result<Pause, Limit> {
         let most = shared.most_states();
-        let take = || shared.queue.lock().expect("no thread panicked").pop().map(|block| (block, 0));
-        while let Some((block, mut done)) = self.input.take().or_else(take) {
+        while let Some(mut done) = self.resume(shared) {
             shared.budget.check()?;
+            let block = std::mem::take(&mut self.input);
             let mut states = shared.states.load(Relaxed);
             let (mut unreported, mut found) = (0, 0);
             let is_finished = |done| done * shared.width == block.words.len();
             while !is_finished(done) && states + unreported <= most {
                 let first = position(block.number, done);
-                done += self.expand_batch(shared, &block.words[done * shared.width..], first);
-                unreported += self.insert_batch(shared, first);
+                let words = &block.words[done * shared.width..];
+                done += self.expand_batch(shared, words, first);
+                unreported += self.insert_batch(shared, words, first);
                 if unreported >= SLACK as u64 / 4 {
                     states = shared.states.fetch_add(unreported, Relaxed) + unreported;
                     found += std::mem::take(&mut unreported);
@@ -230,12 +245,13 @@ impl<'a, M: Model> Thread<'a, M> {
             }
             shared.states.fetch_add(unreported, Relaxed);
             shared.budget.count(found + unreported);
-            if !is_finished(done) {
-                self.input = Some((block, done));
+            self.done = Some(done).filter(|&done| !is_finished(done));
+            self.input = block;
+            if self.done.is_some() {
                 return Ok(Pause::TableFull);
             }
             if shared.settings.liveness {
-                self.drains.push(Drains::new(block.number, &block.fingerprints, &self.nexts));
+                self.drains.push(Drains::new(self.input.number, &self.input.fingerprints, &self.nexts));
                 self.nexts.clear();
             }
         }
@@ -245,7 +261,6 @@ impl<'a, M: Model> Thread<'a, M> {
     /// Expands states until the batch is full, and tells how many.
     fn expand_batch(&mut self, shared: &Shared<'a, M>, words: &[Word], first: Position) -> usize {
         self.successors.clear();
-        self.origins.clear();
         let mut expanded = 0;
         for (position, state) in (first..).zip(words.chunks_exact(shared.width)) {
             let start = self.successors.all().len();
@@ -254,8 +269,11 @@ impl<'a, M: Model> Thread<'a, M> {
             // The least fingerprint is an arbitrary choice, so it seldom follows a retry loop for ever.
             let mut next = u64::MAX;
             let mut can_drain = false;
-            for (ordinal, successor) in (0..).zip(successors) {
-                self.origins.push((expanded, ordinal));
+            if self.origins.len() < start + successors.len() {
+                self.origins.resize(2 * (start + successors.len()), (0, 0));
+            }
+            for (ordinal, (successor, origin)) in successors.iter().zip(&mut self.origins[start..]).enumerate() {
+                *origin = (expanded, ordinal as u32);
                 shared.store.prefetch(successor.fingerprint);
                 next = next.min(if successor.drains { successor.fingerprint } else { u64::MAX });
                 can_drain |= successor.drains;
@@ -287,25 +305,23 @@ impl<'a, M: Model> Thread<'a, M> {
     }
 
     /// Keeps the batch's new states, and tells how many.
-    fn insert_batch(&mut self, shared: &Shared<'a, M>, first: Position) -> u64 {
+    fn insert_batch(&mut self, shared: &Shared<'a, M>, words: &[Word], first: Position) -> u64 {
         let successors = self.successors.all();
         shared.store.insert_all(|index| successors[index].fingerprint, successors.len(), &mut self.new);
-        for &index in &self.new {
-            let (index, (parent, ordinal)) = (index as usize, self.origins[index as usize]);
-            let (block, links) = self.output.get_or_insert_with(|| {
-                let words = Vec::with_capacity(BLOCK_STATES * shared.width);
-                (
-                    Block { number: shared.blocks.fetch_add(1, Relaxed), words, ..Block::default() },
-                    BlockLinks::default(),
-                )
-            });
-            block.words.extend_from_slice(self.successors.state(index));
-            if shared.settings.liveness {
-                block.fingerprints.push(successors[index].fingerprint);
+        for at in 0..self.new.len() {
+            let index = self.new[at] as usize;
+            if self.output.words.is_empty() {
+                self.output.number = shared.blocks.fetch_add(1, Relaxed);
             }
-            links.push(first + Position::from(parent), ordinal as usize);
-            if block.words.len() == BLOCK_STATES * shared.width {
-                self.sealed.extend(self.output.take());
+            let (parent, ordinal) = self.origins[index];
+            let state = &words[parent as usize * shared.width..][..shared.width];
+            self.successors.append(index, (shared.model, &mut self.worker), state, &mut self.output.words);
+            if shared.settings.liveness {
+                self.output.fingerprints.push(self.successors.all()[index].fingerprint);
+            }
+            self.links.push(first + Position::from(parent), ordinal as usize);
+            if self.output.words.len() == BLOCK_STATES * shared.width {
+                self.seal();
             }
         }
         self.new.len() as u64

@@ -1,6 +1,7 @@
 //! The set of visited states: an open-addressing table of 64-bit fingerprints, with no locks.
 //!
-//! A fingerprint's home slot rises with its value. Growing therefore reads the old table and writes
+//! A bucket is one cache line, filled from its front, so a probe nearly always reads one line. A
+//! fingerprint's home bucket rises with its value. Growing therefore reads the old table and writes
 //! the new one from front to back, and the old pages go back to the system as the new ones are touched.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -9,21 +10,57 @@ use memmap2::MmapMut;
 use rayon::prelude::*;
 
 const EMPTY: u64 = 0;
-/// How many slots from its home most fingerprints lie within.
-const NEAR: usize = 4;
-const SLOT_BYTES: usize = size_of::<u64>();
-/// The slots of a huge page, and the unit in which a table moves.
-const STRETCH: usize = (2 << 20) / SLOT_BYTES;
+const SLOTS: usize = 8;
+type Bucket = [AtomicU64; SLOTS];
+const BUCKET_BYTES: usize = size_of::<Bucket>();
+/// The buckets of a huge page, and the unit in which a table moves.
+const STRETCH: usize = (2 << 20) / BUCKET_BYTES;
 
 pub struct Store {
     pages: MmapMut,
 }
 
+/// The slots that hold `wanted`, as the even bits of a mask. No branch depends on the table, so the loads
+/// of many probes are in flight together.
+#[inline(always)]
+fn holding(bucket: &Bucket, wanted: u64) -> u32 {
+    #[cfg(target_arch = "x86_64")]
+    let halves = {
+        use std::arch::x86_64::{
+            __m128i, _mm_cmpeq_epi32, _mm_movemask_epi8, _mm_packs_epi16, _mm_packs_epi32, _mm_set1_epi64x,
+        };
+        // SAFETY: every x86-64 has SSE2, and a bucket is aligned. The processor reads each slot whole,
+        // as a relaxed load does. Only assembly may do so two at a time.
+        unsafe {
+            let (a, b, c, d): (__m128i, __m128i, __m128i, __m128i);
+            std::arch::asm!(
+                "movdqa {0}, [{4}]", "movdqa {1}, [{4} + 16]", "movdqa {2}, [{4} + 32]", "movdqa {3}, [{4} + 48]",
+                out(xmm_reg) a, out(xmm_reg) b, out(xmm_reg) c, out(xmm_reg) d, in(reg) bucket.as_ptr(),
+                options(nostack, readonly, preserves_flags),
+            );
+            let [a, b, c, d] = [a, b, c, d].map(|pair| _mm_cmpeq_epi32(pair, _mm_set1_epi64x(wanted as i64)));
+            _mm_movemask_epi8(_mm_packs_epi16(_mm_packs_epi32(a, b), _mm_packs_epi32(c, d))) as u32
+        }
+    };
+    #[cfg(not(target_arch = "x86_64"))]
+    let halves = bucket.iter().rev().fold(0, |halves, slot| 4 * halves + 3 * u32::from(slot.load(Relaxed) == wanted));
+    halves & halves >> 1 & 0x5555
+}
+
+/// The first slot that is empty or holds the fingerprint, or [`SLOTS`].
+#[inline(always)]
+fn place_in(bucket: &Bucket, fingerprint: u64) -> usize {
+    // In this order, since a slot that another thread fills in between must not be passed over.
+    let empty = holding(bucket, EMPTY);
+    (empty | holding(bucket, fingerprint) | 1 << (2 * SLOTS)).trailing_zeros() as usize / 2
+}
+
 impl Store {
     /// `None` if the system refuses the memory.
     pub fn with_slots(slots: usize) -> Option<Store> {
-        let slots = if slots > STRETCH { slots.next_multiple_of(STRETCH) } else { slots.max(1) };
-        let pages = MmapMut::map_anon(slots.checked_mul(SLOT_BYTES)?).ok()?;
+        let buckets = slots.div_ceil(SLOTS);
+        let buckets = if buckets > STRETCH { buckets.next_multiple_of(STRETCH) } else { buckets.max(1) };
+        let pages = MmapMut::map_anon(buckets.checked_mul(BUCKET_BYTES)?).ok()?;
         // Without huge pages every probe also misses the TLB. They are only advice, so failure is fine.
         #[cfg(target_os = "linux")]
         let _ = pages.advise(memmap2::Advice::HugePage);
@@ -31,44 +68,52 @@ impl Store {
     }
 
     #[inline]
-    pub(super) fn slots(&self) -> &[AtomicU64] {
+    pub(super) fn buckets(&self) -> &[Bucket] {
         // SAFETY: the mapping is page-aligned, zeroed and writable, and is only ever accessed through this view.
-        unsafe { std::slice::from_raw_parts(self.pages.as_ptr().cast(), self.capacity()) }
+        unsafe { std::slice::from_raw_parts(self.pages.as_ptr().cast(), self.pages.len() / BUCKET_BYTES) }
     }
 
+    /// In slots.
     #[inline]
     pub fn capacity(&self) -> usize {
-        self.pages.len() / SLOT_BYTES
+        self.buckets().len() * SLOTS
     }
 
     #[inline]
     pub(super) fn home(&self, fingerprint: u64) -> usize {
-        ((u128::from(fingerprint) * self.capacity() as u128) >> 64) as usize
+        ((u128::from(fingerprint) * self.buckets().len() as u128) >> 64) as usize
     }
 
-    /// Starts loading the fingerprint's slot and the next few, so that a batch of probes waits for memory only once.
+    #[inline]
+    fn after(&self, bucket: usize) -> usize {
+        if bucket + 1 == self.buckets().len() { 0 } else { bucket + 1 }
+    }
+
+    /// Starts loading the fingerprint's bucket, so that a batch of probes waits for memory only once.
     #[inline]
     pub fn prefetch(&self, fingerprint: u64) {
-        let home = self.slots().as_ptr().wrapping_add(self.home(fingerprint));
-        for slot in [home, home.wrapping_add(NEAR - 1)] {
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: a prefetch has no effect on the program, whatever the address.
-            unsafe {
-                std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(slot.cast());
-            }
-            #[cfg(target_arch = "aarch64")]
-            // SAFETY: as above.
-            unsafe {
-                std::arch::asm!("prfm pldl1keep, [{}]", in(reg) slot, options(nostack, readonly, preserves_flags));
-            }
-            let _ = slot;
+        self.prefetch_bucket(self.home(fingerprint));
+    }
+
+    #[inline]
+    fn prefetch_bucket(&self, bucket: usize) {
+        let line = self.buckets().as_ptr().wrapping_add(bucket);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch has no effect on the program, whatever the address.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(line.cast());
         }
+        #[cfg(target_arch = "aarch64")]
+        // SAFETY: as above.
+        unsafe {
+            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
+        }
+        let _ = line;
     }
 
     /// Leaves in `new` the positions of the fingerprints that were not there yet, and inserts them.
     ///
-    /// Most are there already, near their homes. Those are sifted out first, without a branch that
-    /// depends on the table, so that all the loads are in flight together.
+    /// Most are in their home buckets already, and are sifted out first. The others may need the next bucket.
     #[inline]
     pub fn insert_all(&self, fingerprints: impl Fn(usize) -> u64, count: usize, new: &mut Vec<u32>) {
         new.resize(count, 0);
@@ -76,70 +121,75 @@ impl Store {
         for index in 0..count {
             let fingerprint = fingerprints(index).max(EMPTY + 1);
             let home = self.home(fingerprint);
-            let near = self.slots().get(home..home + NEAR);
-            let is_known = near
-                .is_some_and(|near| near.iter().fold(false, |found, slot| found | (slot.load(Relaxed) == fingerprint)));
+            let bucket = &self.buckets()[home];
+            let (is_missing, is_full) = (holding(bucket, fingerprint) == 0, bucket[SLOTS - 1].load(Relaxed) != EMPTY);
+            self.prefetch_bucket(home + usize::from(is_missing & is_full));
             new[unsure] = index as u32;
-            unsure += usize::from(!is_known);
+            unsure += usize::from(is_missing);
         }
-        new.truncate(unsure);
-        new.retain(|&index| self.insert(fingerprints(index as usize)));
+        let mut kept = 0;
+        for at in 0..unsure {
+            new[kept] = new[at];
+            kept += usize::from(self.insert(fingerprints(new[at] as usize)));
+        }
+        new.truncate(kept);
     }
 
     /// Whether the fingerprint is new. The caller keeps the table from filling up.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&self, fingerprint: u64) -> bool {
-        let (slots, fingerprint) = (self.slots(), fingerprint.max(EMPTY + 1));
+        let fingerprint = fingerprint.max(EMPTY + 1);
         let mut index = self.home(fingerprint);
         loop {
-            let mut found = slots[index].load(Relaxed);
-            if found == EMPTY {
-                match slots[index].compare_exchange(EMPTY, fingerprint, Relaxed, Relaxed) {
-                    Ok(_) => return true,
-                    Err(winner) => found = winner,
-                }
-            }
-            if found == fingerprint {
+            let bucket = &self.buckets()[index];
+            let Some(slot) = bucket.get(place_in(bucket, fingerprint)) else {
+                index = self.after(index);
+                continue;
+            };
+            if slot.load(Relaxed) == fingerprint {
                 return false;
+            } else if slot.compare_exchange(EMPTY, fingerprint, Relaxed, Relaxed).is_ok() {
+                return true;
             }
-            index = if index + 1 == slots.len() { 0 } else { index + 1 };
         }
     }
 
     /// The slot that holds the fingerprint: a dense number for its state, until the table grows.
     #[inline]
     pub fn find(&self, fingerprint: u64) -> Option<usize> {
-        let (slots, fingerprint) = (self.slots(), fingerprint.max(EMPTY + 1));
+        let fingerprint = fingerprint.max(EMPTY + 1);
         let mut index = self.home(fingerprint);
         loop {
-            match slots[index].load(Relaxed) {
-                EMPTY => return None,
-                found if found == fingerprint => return Some(index),
-                _ => index = if index + 1 == slots.len() { 0 } else { index + 1 },
+            let bucket = &self.buckets()[index];
+            let place = place_in(bucket, fingerprint);
+            if let Some(slot) = bucket.get(place) {
+                return (slot.load(Relaxed) == fingerprint).then_some(index * SLOTS + place);
             }
+            index = self.after(index);
         }
     }
 
     /// Moves every fingerprint into `larger`, and becomes it.
     pub fn move_to(&mut self, larger: Store, parallel: bool) {
-        let move_stretch = |(number, stretch): (usize, &[AtomicU64])| {
-            for fingerprint in stretch.iter().map(|slot| slot.load(Relaxed)).filter(|&found| found != EMPTY) {
+        let move_stretch = |(number, stretch): (usize, &[Bucket])| {
+            let found = stretch.as_flattened().iter().map(|slot| slot.load(Relaxed));
+            found.filter(|&found| found != EMPTY).for_each(|fingerprint| {
                 larger.insert(fingerprint);
-            }
+            });
             self.release(number * STRETCH, stretch.len());
         };
         if parallel {
-            self.slots().par_chunks(STRETCH).enumerate().for_each(move_stretch);
+            self.buckets().par_chunks(STRETCH).enumerate().for_each(move_stretch);
         } else {
-            self.slots().chunks(STRETCH).enumerate().for_each(move_stretch);
+            self.buckets().chunks(STRETCH).enumerate().for_each(move_stretch);
         }
         *self = larger;
     }
 
-    fn release(&self, first: usize, slots: usize) {
-        let (offset, length) = (first * SLOT_BYTES, slots * SLOT_BYTES);
+    fn release(&self, first: usize, buckets: usize) {
+        let (offset, length) = (first * BUCKET_BYTES, buckets * BUCKET_BYTES);
         #[cfg(unix)]
-        // SAFETY: these slots have been moved and are never read again; they would read as empty.
+        // SAFETY: these buckets have been moved and are never read again; they would read as empty.
         let _ = unsafe { self.pages.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, offset, length) };
         let _ = (offset, length);
     }

@@ -1,81 +1,127 @@
 //! The buffer into which a model writes successors. It is reused, so expanding allocates nothing.
+//!
+//! Most successors are states that the search has seen. So a search lets the model *sketch* them: give
+//! the fingerprint, and a recipe from which to build the state if it turns out to be new.
 
-use super::{Label, Word};
+use super::{Label, Model, Word};
 
-pub const CHUNK: usize = 16;
-pub type Chunk = [Word; CHUNK];
+/// Its meaning is the model's own.
+pub type Recipe = [u32; 3];
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Successor {
     pub fingerprint: u64,
     pub label: Label,
     /// Whether the move works off something already begun, as opposed to starting something new.
     pub drains: bool,
+    is_sketch: bool,
+    /// For a successor that is no sketch, the first number is where its words start.
+    recipe: Recipe,
+}
+
+impl Successor {
+    #[inline(always)]
+    pub fn sketch(fingerprint: u64, label: Label, drains: bool, recipe: Recipe) -> Successor {
+        Successor { fingerprint, label, drains, is_sketch: true, recipe }
+    }
+
+    #[cfg(test)]
+    pub fn is_sketch(&self) -> bool {
+        self.is_sketch
+    }
 }
 
 pub struct Successors {
     width: usize,
-    /// One state for each successor, then the draft of the next, then spare room.
+    takes_sketches: bool,
+    /// The states of the successors that are no sketches, up to `end`, and then the draft of the next.
     words: Vec<Word>,
+    end: usize,
+    /// The first `count`, and then spare room.
     successors: Vec<Successor>,
+    count: usize,
 }
 
 impl Successors {
     pub fn new(width: usize) -> Successors {
-        Successors { width, words: Vec::new(), successors: Vec::new() }
+        Successors { width, takes_sketches: false, words: Vec::new(), end: 0, successors: Vec::new(), count: 0 }
+    }
+
+    /// For a search, which reads states only through [`Successors::append`].
+    pub(super) fn with_sketches(width: usize) -> Successors {
+        Successors { takes_sketches: true, ..Successors::new(width) }
+    }
+
+    #[inline]
+    pub fn takes_sketches(&self) -> bool {
+        self.takes_sketches
     }
 
     pub fn clear(&mut self) {
-        self.successors.clear();
+        (self.end, self.count) = (0, 0);
     }
 
     /// A copy of `state` to edit. It becomes a successor only by [`Successors::commit`].
     #[inline]
     pub fn draft(&mut self, state: &[Word]) -> &mut [Word] {
-        let draft = self.room(self.width);
-        draft.copy_from_slice(state);
-        draft
-    }
-
-    /// The same, from a state padded to whole chunks, which are copied without a call.
-    #[inline(always)]
-    pub fn draft_padded(&mut self, state: &[Chunk]) -> &mut [Word] {
-        let width = self.width;
-        let draft = self.room(state.len() * CHUNK);
-        match state {
-            [only] => draft[..CHUNK].copy_from_slice(only),
-            [_, _] => draft[..2 * CHUNK].copy_from_slice(state.as_flattened()),
-            _ => draft.copy_from_slice(state.as_flattened()),
-        }
-        &mut draft[..width]
-    }
-
-    #[inline(always)]
-    fn room(&mut self, length: usize) -> &mut [Word] {
-        let start = self.successors.len() * self.width;
-        if self.words.len() < start + length {
-            self.words.resize(2 * (start + length), 0);
-        }
-        &mut self.words[start..start + length]
+        self.words.truncate(self.end);
+        self.words.extend_from_slice(state);
+        &mut self.words[self.end..]
     }
 
     #[inline]
-    pub fn commit(&mut self, successor: Successor) {
-        self.successors.push(successor);
+    pub fn commit(&mut self, fingerprint: u64, label: Label, drains: bool) {
+        self.room(1)[0] = Successor { fingerprint, label, drains, is_sketch: false, recipe: [self.end as u32, 0, 0] };
+        self.count += 1;
+        self.end += self.width;
+    }
+
+    /// Room for this many sketches. Those at its front become successors by [`Successors::commit_sketches`].
+    #[inline(always)]
+    pub fn room(&mut self, length: usize) -> &mut [Successor] {
+        if self.successors.len() < self.count + length {
+            self.successors.resize(2 * (self.count + length), Successor::default());
+        }
+        &mut self.successors[self.count..][..length]
+    }
+
+    #[inline(always)]
+    pub fn commit_sketches(&mut self, count: usize) {
+        self.count += count;
     }
 
     #[inline]
     pub fn all(&self) -> &[Successor] {
-        &self.successors
+        &self.successors[..self.count]
     }
 
     #[inline]
     pub fn state(&self, index: usize) -> &[Word] {
-        &self.words[index * self.width..][..self.width]
+        let Successor { is_sketch, recipe: [start, ..], .. } = self.all()[index];
+        assert!(!is_sketch, "a sketch has no words");
+        &self.words[start as usize..][..self.width]
+    }
+
+    /// Adds to `states` the words of a successor of `parent`. The worker is the one that expanded it.
+    #[inline(always)]
+    pub fn append<M: Model>(
+        &self,
+        index: usize,
+        (model, worker): (&M, &mut M::Worker<'_>),
+        parent: &[Word],
+        states: &mut Vec<Word>,
+    ) {
+        let (start, Successor { is_sketch, recipe, .. }) = (states.len(), self.successors[index]);
+        if is_sketch {
+            states.extend_from_slice(parent);
+            model.build(worker, &mut states[start..], recipe);
+        } else {
+            states.extend_from_slice(self.state(index));
+        }
     }
 
     pub fn position(&self, label: Label) -> Option<usize> {
-        self.successors.iter().position(|successor| successor.label == label)
+        self.all().iter().position(|successor| successor.label == label)
     }
 
     pub(super) fn set_fingerprint(&mut self, index: usize, fingerprint: u64) {

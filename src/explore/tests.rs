@@ -34,7 +34,7 @@ impl<F: Fn(u32) -> Vec<(u32, bool)> + Sync> Model for Toy<F> {
     fn expand(&self, _: &mut (), state: &[Word], out: &mut Successors) -> Status<Self> {
         for (label, (next, drains)) in (0..).zip((self.moves)(state[0])) {
             out.draft(state)[0] = next;
-            out.commit(Successor { fingerprint: hash_words(&[next]) << (64 - self.bits), label, drains });
+            out.commit(hash_words(&[next]) << (64 - self.bits), label, drains);
         }
         let fault = (self.faulty == Some(state[0])).then_some(((), None));
         Status { settled: (self.settled)(state[0]), fault, mark: state[0].is_power_of_two().then_some(state[0]) }
@@ -151,4 +151,15 @@ fn the_store_keeps_every_fingerprint_as_it_grows() {
     store.move_to(Store::with_slots(900_000).unwrap(), true);
     assert!((1..200_000).all(|number| !store.insert(mix(number)) && store.find(mix(number)).is_some()));
     assert_eq!(store.find(mix(200_000)), None);
+}
+
+#[test]
+fn a_trace_survives_large_words_and_many_successors() {
+    let moves = |state: u32| (1..=200).filter(|_| state <= 200).map(|child| (state * 200 + child, true)).collect();
+    let far = |state: u32| if state == 40_000 { vec![(u32::MAX, true)] } else { moves(state) };
+    for threads in [1, 2] {
+        let model = Toy { faulty: Some(u32::MAX), ..toy(far, |_| true) };
+        let found = violation(run(&model, Settings { threads, ..Settings::default() }));
+        assert_eq!(found, (Problem::Fault(()), vec![0, 199, 40_000, u32::MAX]));
+    }
 }

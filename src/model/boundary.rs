@@ -83,7 +83,12 @@ impl Boundary {
                 |&index: &usize| expansion.memo.steps[index].fault.is_some_and(|fault| fault != Fault::Overflow);
             steps.into_iter().filter(|index| !is_rejected(index)).map(|index| index as u32).collect()
         });
-        steps.iter().for_each(|&index| expansion.take(index as usize, Cause::Internal, true, None));
+        expansion.take_each(
+            steps.len(),
+            true,
+            |_, at| (steps[at], None),
+            |expansion, step, _| expansion.take(step, Cause::Internal, true, None),
+        );
     }
 
     /// `None` for a global message that names something inside the cluster, which no signal can say.

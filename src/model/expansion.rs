@@ -1,4 +1,4 @@
-//! Builds the successors of one state from the memo's tables. This is the checker's inner loop.
+//! Builds the successors of one state from the memo's tables.
 //!
 //! How many moves each inbox and block has is unpredictable, so they are first gathered into one
 //! list without branching, and then made in a single loop.
@@ -8,32 +8,35 @@ use super::fabric::{Fabric, Worker};
 use super::memo::{Lanes, Memo};
 pub(super) use super::moves::{Cause, Move};
 use super::pool::InputId;
-use super::tables::{Claims, Head, Info, Run, Step};
+use super::sketch::Foreseen;
+use super::tables::{Claims, Head, Info, Queues, Run, Step};
 use super::unasked::Regime;
-use crate::explore::{CHUNK, Chunk, Label, Successor, Successors, Word, hash_words, mix};
+use crate::explore::{Label, Successors, Word, hash_words, mix};
 use crate::fsm::EventId;
 
 /// The part of a model that issues accesses and watches them complete.
 pub(super) trait Driver {
-    /// Whether steps can exchange messages with the outside.
-    const IS_OPEN: bool = false;
-
     /// How many words of a state are interned parts. The rest are the driver's plain numbers.
     fn interned(&self) -> usize;
 
     /// Sees a step that issues or completes an access.
     fn observe(&self, next: &mut Draft<'_>, step: usize, cause: Cause) -> Result<(), Fault>;
+
+    /// What [`Driver::observe`] would do, for a step that no thread asked for.
+    fn foresee(&self, _memo: &Memo, _state: &[Word], _step: u32) -> Foreseen {
+        Foreseen::Unknown
+    }
 }
 
 /// What a worker reuses from state to state.
 #[derive(Default)]
 pub struct Scratch {
-    padded: Vec<Chunk>,
     /// The state's hash under each renaming, and the draft's.
-    sums: Vec<Lanes>,
+    pub(super) sums: Vec<Lanes>,
     next_sums: Vec<Lanes>,
     gathered: Gathered,
-    deliveries: Vec<(u32, Head)>,
+    /// A step, and the head that it takes.
+    deliveries: Vec<(u32, u32)>,
 }
 
 impl Scratch {
@@ -136,12 +139,14 @@ impl Draft<'_> {
 pub(super) struct Expansion<'a, D> {
     fabric: &'a Fabric<'a>,
     pub memo: &'a mut Memo,
-    driver: &'a D,
-    state: &'a [Word],
+    pub(super) driver: &'a D,
+    pub(super) state: &'a [Word],
     pub out: &'a mut Successors,
     /// The hash of the parts under the identity, and that of the driver's plain words.
-    sum: u64,
-    own_hash: u64,
+    pub(super) sum: u64,
+    pub(super) own_hash: u64,
+    pub(super) sketches: bool,
+    pub(super) occupied: Queues,
     /// The addresses at which anything is under way.
     pub busy: u32,
     pub claims: Claims,
@@ -166,21 +171,27 @@ impl<'a, D: Driver> Expansion<'a, D> {
     pub fn new(worker: &'a mut Worker<'_>, driver: &'a D, state: &'a [Word], out: &'a mut Successors) -> Self {
         let Worker { fabric, memo } = worker;
         let (parts, own) = state.split_at(driver.interned());
-        let (mut sum, mut busy, mut claims) = (0u64, 0, Claims::default());
-        for &word in parts {
-            if word as usize >= memo.info.len() {
-                memo.catch_up(fabric, &fabric.pool());
+        let summed = |info: &[Info]| {
+            parts.iter().try_fold(
+                (0u64, 0, Claims::default(), Queues::OF_STATE),
+                |(sum, busy, claims, queues), &word| {
+                    let one = info.get(word as usize)?;
+                    Some((sum.wrapping_add(one.hash), busy | one.busy, claims.and(one.claims), queues.and(one.queues)))
+                },
+            )
+        };
+        let (sum, busy, claims, occupied) = loop {
+            match summed(&memo.info) {
+                Some(sums) => break sums,
+                None => memo.catch_up(fabric, &fabric.pool()),
             }
-            let info = &memo.info[word as usize];
-            (sum, busy, claims) = (sum.wrapping_add(info.hash), busy | info.busy, claims.and(info.claims));
-        }
+        };
         for (lane, sum) in memo.scratch.sums.iter_mut().enumerate() {
             let hashes = parts.iter().map(|&word| memo.hashes[word as usize * memo.lanes + lane]);
             *sum = hashes.fold(Lanes::default(), |sum, hash| combine(sum, hash, u64::wrapping_add));
         }
-        memo.scratch.padded.resize(state.len().div_ceil(CHUNK), Chunk::default());
-        memo.scratch.padded.as_flattened_mut()[..state.len()].copy_from_slice(state);
-        Expansion { fabric, memo, driver, state, out, sum, own_hash: hash_words(own), busy, claims, fault: None }
+        let (own_hash, sketches) = (hash_words(own), out.takes_sketches());
+        Expansion { fabric, memo, driver, state, out, sum, own_hash, sketches, occupied, busy, claims, fault: None }
     }
 
     pub fn initial(worker: &mut Worker<'_>, driver: &D, state: Vec<Word>) -> (Vec<Word>, u64) {
@@ -211,9 +222,9 @@ impl<'a, D: Driver> Expansion<'a, D> {
     /// Adds the successor that `edit` makes. An unasked step that changes nothing is no move.
     #[inline(always)]
     pub fn successor(&mut self, label: Label, drains: bool, edit: impl FnOnce(&mut Draft<'_>) -> Result<(), Fault>) {
-        let Scratch { padded, sums, next_sums, .. } = &mut self.memo.scratch;
+        let Scratch { sums, next_sums, .. } = &mut self.memo.scratch;
         next_sums.iter_mut().zip(&*sums).for_each(|(next, &sum)| *next = sum);
-        let words = self.out.draft_padded(padded);
+        let words = self.out.draft(self.state);
         let (fabric, sum) = (self.fabric, self.sum);
         let mut next = Draft {
             fabric,
@@ -233,17 +244,16 @@ impl<'a, D: Driver> Expansion<'a, D> {
                 if next.is_touched { hash_words(&next.words[self.driver.interned()..]) } else { self.own_hash };
             let fingerprint = fingerprint(next.sum, &next.memo.scratch.next_sums, own_hash);
             let label = label | Move { input: 0, slot: 0, cause: Cause::Internal, detail: next.detail }.label();
-            self.out.commit(Successor { fingerprint, label, drains });
+            self.out.commit(fingerprint, label, drains);
         }
     }
 
-    #[inline(always)]
+    /// Adds a step's successor in full.
+    #[inline(never)]
     pub fn take(&mut self, index: usize, cause: Cause, drains: bool, consumed: Option<Head>) {
-        let (driver, Step { label, exchange, .. }) = (self.driver, self.memo.steps[index]);
-        let label = match exchange.filter(|_| D::IS_OPEN) {
-            Some(exchange) => Move { slot: exchange, cause: Cause::Exchange, ..Move::of(label) }.label(),
-            None => label | Move { input: 0, slot: 0, cause, detail: 0 }.label(),
-        };
+        let (driver, label) = (self.driver, self.memo.steps[index].label);
+        let label =
+            if Move::is_internal(label) { label | Move { input: 0, slot: 0, cause, detail: 0 }.label() } else { label };
         self.successor(
             label,
             drains,
@@ -271,15 +281,14 @@ impl<'a, D: Driver> Expansion<'a, D> {
         }
         let mut deliveries = 0;
         for at in 0..heads {
-            let head = memo.heads[memo.scratch.gathered.indices[at] as usize];
-            let run = memo.reactions(fabric, state[usize::from(head.block)], head.input);
+            let head = memo.scratch.gathered.indices[at];
+            let Head { block, input, .. } = memo.heads[head as usize];
+            let run = memo.reactions(fabric, state[usize::from(block)], input);
             memo.scratch.deliveries[deliveries..][..2].copy_from_slice(&[(run.first, head), (run.first + 1, head)]);
             deliveries += run.length as usize;
         }
-        for at in 0..deliveries {
-            let (index, head) = self.memo.scratch.deliveries[at];
-            self.take(index as usize, Cause::Internal, true, Some(head));
-        }
+        let choice = |scratch: &Scratch, at: usize| (scratch.deliveries[at].0, Some(scratch.deliveries[at].1));
+        self.take_each(deliveries, true, choice, |all, step, head| all.take(step, Cause::Internal, true, head));
     }
 
     fn siblings(&self, slot: usize) -> impl Iterator<Item = usize> + use<D> {
@@ -301,16 +310,15 @@ impl<'a, D: Driver> Expansion<'a, D> {
             let run = self.memo.unasked(self.fabric, self.state[slot], regime);
             count = self.memo.scratch.gathered.add::<8>(count, run);
         }
-        for at in 0..count {
-            let index = self.memo.scratch.gathered.indices[at] as usize;
-            if self.may_begin(index) {
-                let Step { slot, is_eviction, .. } = self.memo.steps[index];
-                let is_flushed = |address| usize::from(slot) % self.fabric.addresses == address;
-                let drains = flushed
-                    .is_some_and(|address| is_eviction && is_flushed(address) && self.info(slot.into()).hides_write);
-                self.take(index, Cause::Internal, drains, None);
+        self.occupied = self.occupied.and(Queues::FLUSHING.only_if(flushed.is_some()));
+        let choice = |scratch: &Scratch, at: usize| (scratch.gathered.indices[at], None);
+        self.take_each(count, false, choice, |all, index, _| {
+            if all.may_begin(index) {
+                let Step { slot, address, is_eviction, .. } = all.memo.steps[index];
+                let drains = flushed == Some(address.into()) && is_eviction && all.info(slot.into()).hides_write;
+                all.take(index, Cause::Internal, drains, None);
             }
-        }
+        });
     }
 
     /// Has the block take this input, if it can.

@@ -6,12 +6,13 @@
 use super::expansion::{Cause, Draft, Driver, Expansion};
 use super::fabric::{Fabric, Purpose, Worker};
 use super::ghost::Ghost;
-use super::memo::Change;
+use super::memo::{Change, Memo};
 use super::pool::Part;
+use super::sketch::Foreseen;
 use super::symmetry::{Permutation, group};
 use super::unasked::Regime;
 use super::{Fault, Machines, Topology, Value};
-use crate::explore::{Model, Status, Successors, Word};
+use crate::explore::{Model, Recipe, Status, Successors, Word};
 
 pub struct Free<'h> {
     pub fabric: Fabric<'h>,
@@ -41,7 +42,7 @@ impl Driver for Free<'_> {
 
     #[inline(always)]
     fn observe(&self, next: &mut Draft<'_>, step: usize, _: Cause) -> Result<(), Fault> {
-        let slot = self.fabric.width() + next.memo.effects[step].address;
+        let slot = self.fabric.width() + usize::from(next.memo.steps[step].address);
         if !next.memo.info[next.words[slot] as usize].checks_data {
             return Ok(());
         }
@@ -50,6 +51,15 @@ impl Driver for Free<'_> {
             None => forget_data(next),
         }
         Ok(())
+    }
+
+    #[inline(always)]
+    fn foresee(&self, memo: &Memo, state: &[Word], step: u32) -> Foreseen {
+        let old = state[self.fabric.width() + usize::from(memo.steps[step as usize].address)];
+        if !memo.info[old as usize].checks_data {
+            return Foreseen::Nothing;
+        }
+        memo.known_ghost(old, step).map_or(Foreseen::Unknown, |new| Foreseen::Ghost([old, new]))
     }
 }
 
@@ -79,6 +89,11 @@ impl Model for Free<'_> {
             (0..self.fabric.addresses).map(|address| Part::Ghost(self.checks_data.then(|| Ghost::new(address))));
         state.extend(ghosts.map(|ghost| self.fabric.pool().part(ghost)));
         Expansion::initial(worker, self, state)
+    }
+
+    #[inline(always)]
+    fn build(&self, worker: &mut Worker<'_>, state: &mut [Word], recipe: Recipe) {
+        worker.build(state, recipe);
     }
 
     fn expand(&self, worker: &mut Worker<'_>, state: &[Word], out: &mut Successors) -> Status<Self> {

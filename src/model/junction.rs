@@ -15,7 +15,7 @@ use super::fabric::{Fabric, Purpose, Worker};
 use super::letter::{Letter, Viewpoint};
 use super::pool::InputId;
 use super::{Fault, Input, Machines, NodeId, Permutation, Sight, Signal, Topology, Value};
-use crate::explore::{Label, Model, Status, Successors, Word};
+use crate::explore::{Label, Model, Recipe, Status, Successors, Word};
 
 /// A cluster's automaton. Signals are numbered, and `None` is a fault inside the cluster.
 pub struct Abstracted<'a> {
@@ -322,6 +322,11 @@ impl Model for Junction<'_> {
     fn initial(&self, (worker, _): &mut (Worker<'_>, Vec<usize>)) -> (Vec<Word>, u64) {
         let state = self.fabric.initial(|_| self.memory);
         Expansion::initial(worker, self, [state, vec![0; self.members.len() + 1]].concat())
+    }
+
+    #[inline(always)]
+    fn build(&self, (worker, _): &mut (Worker<'_>, Vec<usize>), state: &mut [Word], recipe: Recipe) {
+        worker.build(state, recipe);
     }
 
     fn expand(

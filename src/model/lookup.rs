@@ -1,53 +1,65 @@
 //! A memo table for the inner loop, keyed by two words.
 //!
-//! A general hash map reads two cache lines and takes some thirty instructions. The search keeps
-//! meeting the same few thousand keys, so a direct-mapped front answers nearly always, in one line.
+//! A general hash map reads two cache lines and takes some thirty instructions. This one is kept
+//! so sparse that the first place tried nearly always has the answer.
 
-use ahash::AHashMap;
-
-const FRONT_BITS: u32 = 14;
 /// No two words are both this large.
 const NO_KEY: u64 = u64::MAX;
+/// Past this many places, memory counts for more than a second probe.
+const MOST_SPARSE: usize = 1 << 17;
 
 pub struct Lookup<V> {
-    /// Empty until the table is large enough to be worth it.
-    front: Vec<(u64, V)>,
-    all: AHashMap<u64, V>,
+    /// None, or a power of two.
+    places: Vec<(u64, V)>,
+    count: usize,
 }
 
 impl<V> Default for Lookup<V> {
     fn default() -> Lookup<V> {
-        Lookup { front: Vec::new(), all: AHashMap::new() }
+        Lookup { places: Vec::new(), count: 0 }
     }
 }
 
 #[inline(always)]
-fn place(one: u32, other: u32) -> (u64, usize) {
-    let key = u64::from(one) << 32 | u64::from(other);
-    (key, (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - FRONT_BITS)) as usize)
+fn key(one: u32, other: u32) -> u64 {
+    u64::from(one) << 32 | u64::from(other)
 }
 
 impl<V: Copy> Lookup<V> {
     #[inline(always)]
-    pub fn get(&mut self, one: u32, other: u32) -> Option<V> {
-        let (key, index) = place(one, other);
-        match self.front.get(index) {
-            Some(&(known, value)) if known == key => Some(value),
-            _ => self.get_from_all(key, index),
-        }
+    fn home(&self, key: u64) -> usize {
+        ((u128::from(key.wrapping_mul(0x9e37_79b9_7f4a_7c15)) * self.places.len() as u128) >> u64::BITS) as usize
     }
 
-    #[inline(never)]
-    fn get_from_all(&mut self, key: u64, index: usize) -> Option<V> {
-        let value = *self.all.get(&key)?;
-        if self.front.is_empty() && self.all.len() >= 64 {
-            self.front = vec![(NO_KEY, value); 1 << FRONT_BITS];
+    /// Where the key is, or else where it belongs.
+    #[inline(always)]
+    fn place(&self, key: u64) -> usize {
+        let mut place = self.home(key);
+        while self.places.get(place).is_some_and(|&(known, _)| known != key && known != NO_KEY) {
+            place = (place + 1) & (self.places.len() - 1);
         }
-        self.front.get_mut(index).into_iter().for_each(|entry| *entry = (key, value));
-        Some(value)
+        place
+    }
+
+    #[inline(always)]
+    pub fn get(&self, one: u32, other: u32) -> Option<V> {
+        let key = key(one, other);
+        self.places.get(self.place(key)).filter(|&&(known, _)| known == key).map(|&(_, value)| value)
     }
 
     pub fn insert(&mut self, one: u32, other: u32, value: V) -> V {
-        *self.all.entry(place(one, other).0).or_insert(value)
+        self.count += 1;
+        let size = self.places.len();
+        if self.count * if size < MOST_SPARSE { 4 } else { 2 } > size {
+            let old = std::mem::replace(&mut self.places, vec![(NO_KEY, value); (2 * size).max(64)]);
+            old.into_iter().filter(|&(known, _)| known != NO_KEY).for_each(|entry| self.put(entry));
+        }
+        self.put((key(one, other), value));
+        value
+    }
+
+    fn put(&mut self, entry: (u64, V)) {
+        let place = self.place(entry.0);
+        self.places[place] = entry;
     }
 }

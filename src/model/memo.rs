@@ -10,14 +10,31 @@ use super::fabric::Fabric;
 use super::interpret::{Halt, react, trigger};
 use super::lookup::Lookup;
 use super::part::{Input, Packet, Rewrite};
-use super::pool::{InputId, Part, Pool};
-use super::tables::{Effect, Head, Info, Run, Step};
+use super::pool::{InputId, Part, Pool, add};
+use super::tables::{Effect, Head, Info, Queues, Run, Step};
 use super::unasked::{self, Regime};
 use crate::explore::Word;
 use crate::fsm::{AccessKind, EventId, Side};
 
 /// Hashes are summed this many renamings at a time.
 pub type Lanes = [u64; 4];
+
+/// The last lanes are filled up with the first hashes again.
+fn in_lanes(hashes: &[u64], lanes: usize) -> impl Iterator<Item = Lanes> {
+    (0..lanes).map(|lane| std::array::from_fn(|at| hashes[(lane * Lanes::default().len() + at) % hashes.len()]))
+}
+
+/// What a step adds to a state's hash under each renaming, if the queues that it sends to are empty.
+fn shifts(pool: &Pool, before: Word, after: Word, sends: &[(u32, InputId)]) -> Vec<u64> {
+    let mut shifts = pool.part_hashes(after).to_vec();
+    add(&mut shifts, pool.part_hashes(before).iter().map(|hash| hash.wrapping_neg()));
+    for (index, &(_, packet)) in sends.iter().enumerate() {
+        let is_ahead =
+            |&&(_, other): &&(u32, InputId)| pool.queue(other).is_some() && pool.queue(other) == pool.queue(packet);
+        add(&mut shifts, pool.packet_hashes(packet, sends[..index].iter().filter(is_ahead).count() as u64));
+    }
+    shifts
+}
 
 /// A rewrite by number, as a key.
 #[derive(Clone, Copy)]
@@ -37,6 +54,8 @@ pub struct Memo {
     pub steps: Vec<Step>,
     /// One for each step.
     pub effects: Vec<Effect>,
+    /// Each step's [`Step::shift`] under every renaming.
+    pub shifts: Vec<Lanes>,
     /// An inbox's slot, and the packet for it.
     pub sends: Vec<(u32, InputId)>,
     pub scratch: Scratch,
@@ -58,13 +77,8 @@ impl Memo {
     /// Learns of the parts that other threads, or this one, have added.
     #[cold]
     pub fn catch_up(&mut self, fabric: &Fabric<'_>, pool: &Pool) {
-        let size = fabric.group_size;
         for id in self.info.len()..pool.parts.len() {
-            let hashes = &pool.hashes[id * size..][..size];
-            self.hashes.extend(
-                (0..self.lanes)
-                    .map(|lane| std::array::from_fn(|at| hashes[(lane * Lanes::default().len() + at) % size])),
-            );
+            self.hashes.extend(in_lanes(pool.part_hashes(id as Word), self.lanes));
             self.info.push(Info::new(fabric, pool, id));
         }
     }
@@ -110,7 +124,8 @@ impl Memo {
                     let rest = pool.part(Part::Inbox(node, [&packets[..index], &packets[index + 1..]].concat()));
                     let (block, inbox) =
                         (fabric.slot(node, pool.packet(input).address), fabric.blocks() + node.index());
-                    memo.heads.push(Head { input, rest, block: block as u16, inbox: inbox as u16 });
+                    let shift = pool.part_hashes(rest)[0].wrapping_sub(pool.part_hashes(word)[0]);
+                    memo.heads.push(Head { shift, input, rest, block: block as u16, inbox: inbox as u16 });
                 }
             }
         });
@@ -164,17 +179,25 @@ impl Memo {
             let exchange =
                 (arrived.is_some() || !left.is_empty()).then(|| pool.exchanges.insert_full((arrived, left)).0);
             fault = fault.or(exchange.filter(|&exchange| exchange > u16::MAX.into()).map(|_| Fault::Overflow));
-            self.steps.push(Step {
-                label: Move { input: id, slot, cause: Cause::Internal, detail }.label(),
+            let shifts = shifts(pool, word, next, &self.sends[first..]);
+            self.shifts.extend(in_lanes(&shifts, self.lanes));
+            let (place, cause) =
+                exchange.map_or((slot, Cause::Internal), |exchange| (exchange as u16, Cause::Exchange));
+            let step = Step {
+                label: Move { input: id, slot: place, cause, detail }.label(),
+                shift: shifts[0],
+                queues: Queues::default(),
                 local: next,
                 sends: Run::new(first..self.sends.len()),
                 slot,
-                exchange: exchange.map(|exchange| exchange as u16),
+                address: local.address as u8,
+                changes: next != word || self.sends.len() > first || exchange.is_some(),
                 fault,
                 has_effect: effect.issued.is_some() || effect.completed.is_some(),
                 is_eviction,
                 is_exclusive,
-            });
+            };
+            self.steps.push(Step { queues: Queues::of_step(pool, &step, &self.sends[first..]), ..step });
             self.effects.push(effect);
             machine.fired.insert((local.state, trigger(&input)));
             if !effect.chose {
@@ -200,15 +223,12 @@ impl Memo {
                 // A hit that changes nothing, and that nothing checks, is no move.
                 let is_idle = |step: &Step| {
                     let is_checked = step.has_effect && regime != Regime::Unchecked;
-                    step.local == local
-                        && step.sends.length == 0
-                        && step.exchange.is_none()
-                        && step.fault.is_none()
-                        && !is_checked
+                    !step.changes && step.fault.is_none() && !is_checked
                 };
                 if memo.steps[known..].iter().all(is_idle) {
                     memo.steps.truncate(known);
                     memo.effects.truncate(known);
+                    memo.shifts.truncate(known * memo.lanes);
                 }
             }
         });
@@ -244,6 +264,12 @@ impl Memo {
             Some(known) => known,
             None => self.find_ghost(fabric, ghost, step),
         }
+    }
+
+    /// The same, if it is known and is just another ghost.
+    #[inline(always)]
+    pub fn known_ghost(&self, ghost: Word, step: u32) -> Option<Word> {
+        self.ghosts.get(ghost, step)?.ok()?
     }
 
     #[cold]

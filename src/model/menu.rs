@@ -7,11 +7,13 @@
 use itertools::Itertools;
 
 use super::expansion::{Cause, Draft, Driver, Expansion, Move};
+use super::memo::Memo;
 use super::offer::final_read;
 use super::pool::InputId;
+use super::sketch::Foreseen;
 use super::unasked::Regime;
 use super::{Fabric, Fault, Input, MenuKey, NodeId, Value, Worker};
-use crate::explore::{Label, Model, Status, Successors, Word};
+use crate::explore::{Label, Model, Recipe, Status, Successors, Word};
 use crate::fsm::{AccessId, EventId};
 use crate::litmus;
 
@@ -159,8 +161,6 @@ impl<'a> Menu<'a> {
 }
 
 impl Driver for Menu<'_> {
-    const IS_OPEN: bool = true;
-
     #[inline]
     fn interned(&self) -> usize {
         self.fabric.width()
@@ -181,6 +181,13 @@ impl Driver for Menu<'_> {
         }
         Ok(())
     }
+
+    #[inline]
+    fn foresee(&self, memo: &Memo, state: &[Word], step: u32) -> Foreseen {
+        let effect = &memo.effects[step as usize];
+        let is_awaited = effect.completed.is_some() && state[self.interned() + effect.node.index()] & 1 != 0;
+        if is_awaited { Foreseen::Unknown } else { Foreseen::Nothing }
+    }
 }
 
 impl Model for Menu<'_> {
@@ -197,6 +204,11 @@ impl Model for Menu<'_> {
 
     fn initial(&self, worker: &mut Worker<'_>) -> (Vec<Word>, u64) {
         Expansion::initial(worker, self, self.initial_state())
+    }
+
+    #[inline(always)]
+    fn build(&self, worker: &mut Worker<'_>, state: &mut [Word], recipe: Recipe) {
+        worker.build(state, recipe);
     }
 
     fn expand(&self, worker: &mut Worker<'_>, state: &[Word], out: &mut Successors) -> Status<Self> {

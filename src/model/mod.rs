@@ -28,6 +28,7 @@ mod open_menu;
 pub mod part;
 mod pool;
 mod program;
+mod sketch;
 mod symmetry;
 mod tables;
 #[cfg(test)]

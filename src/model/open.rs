@@ -14,11 +14,12 @@
 use super::boundary::{Boundary, OpenWorker, Posture, Signal};
 use super::expansion::{Cause, Draft, Driver, Expansion, Move};
 use super::fabric::{Fabric, Purpose};
-use super::memo::Change;
+use super::memo::{Change, Memo};
+use super::sketch::Foreseen;
 use super::symmetry::group_of_caches;
 use super::unasked::{NEW, OLD, Regime};
 use super::{Fault, Letter, Machines, Permutation, Topology, Value};
-use crate::explore::{Label, Model, Status, Successors, Word};
+use crate::explore::{Label, Model, Recipe, Status, Successors, Word};
 
 /// After the fabric's words, a state has the era, counted from 0, and whether a write has completed in the second.
 pub struct Open<'h> {
@@ -94,8 +95,6 @@ impl<'h> Open<'h> {
 }
 
 impl Driver for Open<'_> {
-    const IS_OPEN: bool = true;
-
     #[inline]
     fn interned(&self) -> usize {
         self.fabric.width()
@@ -115,6 +114,12 @@ impl Driver for Open<'_> {
         }
         Ok(())
     }
+
+    #[inline]
+    fn foresee(&self, memo: &Memo, _: &[Word], step: u32) -> Foreseen {
+        let is_checked = memo.effects[step as usize].completed.is_some_and(|completion| completion.is_checked);
+        if is_checked { Foreseen::Unknown } else { Foreseen::Nothing }
+    }
 }
 
 impl Model for Open<'_> {
@@ -132,6 +137,11 @@ impl Model for Open<'_> {
     fn initial(&self, worker: &mut OpenWorker<'_>) -> (Vec<Word>, u64) {
         let state = [self.fabric.initial(|_| Value::Opaque), vec![0, 0]].concat();
         Expansion::initial(&mut worker.worker, self, state)
+    }
+
+    #[inline(always)]
+    fn build(&self, worker: &mut OpenWorker<'_>, state: &mut [Word], recipe: Recipe) {
+        worker.worker.build(state, recipe);
     }
 
     fn expand(&self, worker: &mut OpenWorker<'_>, state: &[Word], out: &mut Successors) -> Status<Self> {

@@ -5,7 +5,7 @@ use super::boundary::{Boundary, OpenWorker, Posture};
 use super::expansion::{Cause, Expansion, Move};
 use super::fabric::Purpose;
 use super::{Fabric, Fault, Letter, Machines, Menu, MenuKey, Permutation, Sight, Signal, Topology};
-use crate::explore::{Label, Model, Status, Successors, Word};
+use crate::explore::{Label, Model, Recipe, Status, Successors, Word};
 use crate::fsm::Permission;
 
 pub struct OpenMenu<'a> {
@@ -62,6 +62,11 @@ impl Model for OpenMenu<'_> {
 
     fn initial(&self, worker: &mut OpenWorker<'_>) -> (Vec<Word>, u64) {
         Expansion::initial(&mut worker.worker, &self.menu, self.menu.initial_state())
+    }
+
+    #[inline(always)]
+    fn build(&self, worker: &mut OpenWorker<'_>, state: &mut [Word], recipe: Recipe) {
+        worker.worker.build(state, recipe);
     }
 
     fn expand(&self, worker: &mut OpenWorker<'_>, state: &[Word], out: &mut Successors) -> Status<Self> {

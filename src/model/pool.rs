@@ -12,6 +12,7 @@ use super::ghost::Ghost;
 use super::part::{Input, Local, Packet, Rewrite};
 use super::{NodeId, Permutation};
 use crate::explore::{Word, mix};
+use crate::fsm::NetworkId;
 
 pub type InputId = u32;
 
@@ -31,13 +32,20 @@ fn content_hash(content: impl Hash) -> u64 {
     hasher.finish()
 }
 
+pub fn add(sums: &mut [u64], hashes: impl Iterator<Item = u64>) {
+    sums.iter_mut().zip(hashes).for_each(|(sum, hash)| *sum = sum.wrapping_add(hash));
+}
+
 pub struct Pool {
     pub group: Vec<Permutation>,
     pub parts: IndexSet<Part, ahash::RandomState>,
     /// One for each part and renaming.
-    pub hashes: Vec<u64>,
+    hashes: Vec<u64>,
     pub inputs: IndexSet<Input, ahash::RandomState>,
     input_hashes: Vec<u64>,
+    queues: IndexSet<(NetworkId, NodeId, NodeId), ahash::RandomState>,
+    /// For each input, the number of its queue if it has one.
+    queue_numbers: Vec<Option<usize>>,
     /// What the steps of an open cluster take from the global networks, and put on them.
     pub exchanges: IndexSet<(Option<InputId>, Vec<InputId>)>,
 }
@@ -50,6 +58,8 @@ impl Pool {
             hashes: Vec::new(),
             inputs: IndexSet::default(),
             input_hashes: Vec::new(),
+            queues: IndexSet::default(),
+            queue_numbers: Vec::new(),
             exchanges: IndexSet::new(),
         }
     }
@@ -61,8 +71,25 @@ impl Pool {
                 Input::Packet(packet) => content_hash(Rewrite::Rename(renaming).packet(packet)),
                 _ => 0,
             }));
+            let channel = if let Input::Packet(packet) = &self.inputs[id] { packet.channel() } else { None };
+            self.queue_numbers.push(channel.map(|channel| self.queues.insert_full(channel).0));
         }
         id as InputId
+    }
+
+    /// The number of the packet's queue, on an ordered network.
+    pub fn queue(&self, packet: InputId) -> Option<usize> {
+        self.queue_numbers[packet as usize]
+    }
+
+    /// What a packet adds to its inbox's hash under each renaming, with this many ahead of it in its queue.
+    pub fn packet_hashes(&self, packet: InputId, ahead: u64) -> impl Iterator<Item = u64> {
+        let size = self.group.len();
+        self.input_hashes[packet as usize * size..][..size].iter().map(move |hash| mix(hash.wrapping_add(ahead)))
+    }
+
+    pub fn part_hashes(&self, part: Word) -> &[u64] {
+        &self.hashes[part as usize * self.group.len()..][..self.group.len()]
     }
 
     pub fn packet(&self, input: InputId) -> &Packet {
@@ -88,7 +115,7 @@ impl Pool {
     /// Whether each packet is behind another in its queue, and so how many are ahead of it.
     pub fn places<'a>(&'a self, packets: &'a [InputId]) -> impl Iterator<Item = u64> + 'a {
         packets.iter().scan((None, 0), |(previous, place), &packet| {
-            let channel = self.packet(packet).channel();
+            let channel = self.queue(packet);
             *place = if channel.is_some() && channel == *previous { *place + 1 } else { 0 };
             *previous = channel;
             Some(*place)
@@ -112,10 +139,7 @@ impl Pool {
                 Part::Inbox(_, packets) => {
                     let mut sums = vec![0u64; size];
                     for (&packet, place) in packets.iter().zip(self.places(packets)) {
-                        let hashes = &self.input_hashes[packet as usize * size..];
-                        sums.iter_mut()
-                            .zip(hashes)
-                            .for_each(|(sum, hash)| *sum = sum.wrapping_add(mix(hash.wrapping_add(place))));
+                        add(&mut sums, self.packet_hashes(packet, place));
                     }
                     sums
                 }

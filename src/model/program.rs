@@ -1,10 +1,12 @@
 //! One litmus test on the whole system: its cores, beside prefetches and evictions at any time.
 
 use super::expansion::{Cause, Draft, Driver, Expansion, Move};
+use super::memo::Memo;
 use super::pool::InputId;
+use super::sketch::Foreseen;
 use super::unasked::Regime;
 use super::{Cores, Fabric, Fault, Input, NodeId, Ready, Role, Value, Worker};
-use crate::explore::{Model, Status, Successors, Word};
+use crate::explore::{Model, Recipe, Status, Successors, Word};
 
 pub struct Program<'a> {
     pub fabric: &'a Fabric<'a>,
@@ -58,6 +60,12 @@ impl Driver for Program<'_> {
         }
         Ok(())
     }
+
+    /// A step that issues an access unasked is a prefetch.
+    #[inline]
+    fn foresee(&self, memo: &Memo, _: &[Word], step: u32) -> Foreseen {
+        if memo.effects[step as usize].issued.is_some() { Foreseen::Nothing } else { Foreseen::Unknown }
+    }
 }
 
 impl Model for Program<'_> {
@@ -89,6 +97,11 @@ impl Model for Program<'_> {
         let mut state = self.fabric.initial(|address| Value::Data(self.cores.memory(address)));
         state.extend(self.cores.initial());
         Expansion::initial(&mut worker.worker, self, state)
+    }
+
+    #[inline(always)]
+    fn build(&self, worker: &mut ProgramWorker<'_>, state: &mut [Word], recipe: Recipe) {
+        worker.worker.build(state, recipe);
     }
 
     fn expand(&self, worker: &mut ProgramWorker<'_>, state: &[Word], out: &mut Successors) -> Status<Self> {

@@ -64,6 +64,53 @@ impl Claims {
     }
 }
 
+/// What decides whether a step can be [sketched](super::sketch): for a state, the ordered queues that
+/// hold packets, and for a step, those that it sends to. They must not meet. Queues may share a bit.
+#[derive(Clone, Copy, Default)]
+pub struct Queues(u32);
+
+impl Queues {
+    /// Every state has it, and so does a step that is never sketched.
+    pub const OF_STATE: Queues = Queues(1);
+    /// A step that sends has it, and so does a state with an inbox that such a step might overflow.
+    const CROWDED: Queues = Queues(2);
+    /// An eviction has it, and so does a state in which evictions may drain.
+    pub const FLUSHING: Queues = Queues(4);
+    const MOST_SENDS: usize = 8;
+
+    fn new(pool: &Pool, packets: impl Iterator<Item = InputId>) -> Queues {
+        Queues(packets.filter_map(|packet| pool.queue(packet)).fold(0, |bits, queue| bits | 8 << (queue % 29)))
+    }
+
+    fn of_inbox(fabric: &Fabric<'_>, pool: &Pool, packets: &[InputId]) -> Queues {
+        let is_crowded = packets.len() + Queues::MOST_SENDS > fabric.inbox_bound();
+        Queues::new(pool, packets.iter().copied()).and(Queues::CROWDED.only_if(is_crowded))
+    }
+
+    pub fn of_step(pool: &Pool, step: &Step, sends: &[(u32, InputId)]) -> Queues {
+        let is_unusual = step.fault.is_some() || step.is_exclusive || sends.len() > Queues::MOST_SENDS;
+        Queues::new(pool, sends.iter().map(|&(_, packet)| packet))
+            .and(Queues::OF_STATE.only_if(is_unusual))
+            .and(Queues::CROWDED.only_if(!sends.is_empty()))
+            .and(Queues::FLUSHING.only_if(step.is_eviction))
+    }
+
+    #[inline]
+    pub fn only_if(self, holds: bool) -> Queues {
+        if holds { self } else { Queues(0) }
+    }
+
+    #[inline]
+    pub fn and(self, other: Queues) -> Queues {
+        Queues(self.0 | other.0)
+    }
+
+    #[inline]
+    pub fn meet(self, other: Queues) -> bool {
+        self.0 & other.0 != 0
+    }
+}
+
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 pub struct Info {
@@ -72,6 +119,7 @@ pub struct Info {
     pub claims: Claims,
     /// The addresses at which a block is unstable or an inbox has packets, and [`Info::RAISES`].
     pub busy: u32,
+    pub queues: Queues,
     /// The event that the block raises, and whether every block handles that in one step.
     pub event: Option<(u8, bool)>,
     pub hides_write: bool,
@@ -91,9 +139,10 @@ impl Info {
 
     pub fn new(fabric: &Fabric<'_>, pool: &Pool, id: usize) -> Info {
         let blank = Info {
-            hash: pool.hashes[id * fabric.group_size],
+            hash: pool.part_hashes(id as Word)[0],
             claims: Claims::default(),
             busy: 0,
+            queues: Queues::default(),
             event: None,
             hides_write: false,
             is_pending: false,
@@ -122,9 +171,11 @@ impl Info {
                     ..blank
                 }
             }
-            Part::Inbox(_, packets) => {
-                Info { busy: packets.iter().fold(0, |busy, &one| busy | 1 << pool.packet(one).address), ..blank }
-            }
+            Part::Inbox(_, packets) => Info {
+                busy: packets.iter().fold(0, |busy, &one| busy | 1 << pool.packet(one).address),
+                queues: Queues::of_inbox(fabric, pool, packets),
+                ..blank
+            },
             Part::Ghost(ghost) => Info { checks_data: ghost.is_some(), ..blank },
         }
     }
@@ -133,6 +184,8 @@ impl Info {
 /// A packet that is first in its queue.
 #[derive(Clone, Copy, Default)]
 pub struct Head {
+    /// What taking it adds to the hash under the identity.
+    pub shift: u64,
     pub input: InputId,
     /// The inbox without it.
     pub rest: Word,
@@ -144,13 +197,17 @@ pub struct Head {
 /// What one input does to one block.
 #[derive(Clone, Copy)]
 pub struct Step {
-    /// As an internal move.
+    /// As an internal move, or as an exchange if it takes or sends a global message of an open cluster.
     pub label: Label,
+    /// What it adds to the hash under the identity, if its `queues` are empty.
+    pub shift: u64,
+    pub queues: Queues,
     pub local: Word,
     pub sends: Run,
     pub slot: u16,
-    /// In an open cluster, what it exchanges with the global networks.
-    pub exchange: Option<u16>,
+    pub address: u8,
+    /// Whether it changes the block, or takes or sends anything.
+    pub changes: bool,
     pub fault: Option<Fault>,
     /// Whether it issues or completes an access, and so has an [`Effect`] that the driver must see.
     pub has_effect: bool,

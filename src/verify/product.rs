@@ -7,7 +7,7 @@ use ahash::AHashSet;
 
 use super::by_address::Part;
 use crate::compose::{Symbol, TROUBLE};
-use crate::explore::{Label, Model, Status, Successor, Successors, Word, hash_words};
+use crate::explore::{Label, Model, Status, Successors, Word, hash_words};
 use crate::model::{Cause, Cores, Ready, Sight};
 
 pub(super) struct Product<'a> {
@@ -137,7 +137,7 @@ impl Model for Product<'_> {
         let mut add = |action: Action, edit: &dyn Fn(&mut [Word]) -> Option<()>| {
             let next = out.draft(state);
             if let Some(fingerprint) = edit(next).map(|()| hash_words(next)) {
-                out.commit(Successor { fingerprint, label: action.label(), drains: true });
+                out.commit(fingerprint, action.label(), true);
             }
         };
         for &one in ready.iter() {

@@ -12,7 +12,7 @@ use std::collections::BTreeSet;
 use requests::{Request, Requests, Threads, requests};
 
 use super::relation::Set;
-use crate::explore::{Budget, Ending, Limit, Model, Settings, Status, Successor, Successors, Word, hash_words, search};
+use crate::explore::{Budget, Ending, Limit, Model, Settings, Status, Successors, Word, hash_words, search};
 use crate::litmus::{LocationId, MAX_LOCATIONS, Operation, Outcome, Test, Value};
 
 pub fn allowed(test: &Test, budget: &Budget) -> Result<BTreeSet<Outcome>, Limit> {
@@ -330,7 +330,7 @@ impl Model for Pop<'_> {
                 let draft = out.draft(words);
                 self.pack(next, draft);
                 let fingerprint = hash_words(draft);
-                out.commit(Successor { fingerprint, label, drains: true });
+                out.commit(fingerprint, label, true);
             }
         }
         Status { settled: true, fault: None, mark: None }

@@ -3,6 +3,7 @@
 mod cores;
 mod handler;
 mod plain;
+mod sketch;
 mod view;
 
 use std::collections::HashSet;
