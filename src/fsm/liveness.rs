@@ -112,13 +112,19 @@ impl<'a> Analysis<'a> {
         let acting = self.controller.handlers().filter(|(_, _, handler)| handler.body.exit != Exit::Stall);
         let mut bodies: Vec<_> = acting.map(|(state, trigger, handler)| (state, trigger, &handler.body)).collect();
         bodies.reverse();
-        let mut changed = true;
-        while std::mem::take(&mut changed) {
+        // The first round takes every handler, and each later one those that lead to a state with news.
+        let mut news: Option<BTreeSet<StateId>> = None;
+        while news.as_ref().is_none_or(|news| !news.is_empty()) {
+            let mut changed = BTreeSet::new();
             for &(state, trigger, body) in &bodies {
+                if news.as_ref().is_some_and(|news| !body.targets().any(|next| news.contains(&next))) {
+                    continue;
+                }
                 for variable in self.before(state, trigger, &mut body.clone(), is_kept, is_read) {
-                    changed |= self.live[state.0].insert(variable);
+                    changed.extend(self.live[state.0].insert(variable).then_some(state));
                 }
             }
+            news = Some(changed);
         }
     }
 

@@ -1,6 +1,7 @@
 //! Schedules litmus variants.
 //!
-//! Those with the fewest threads go first, so that a bug shows early and in a short trace. Of
+//! Those with the fewest threads go first, so that a bug shows early and in a short trace, and of those
+//! the ones whose threads are furthest apart, since they cross the most shims and cost least. Of
 //! equivalent variants one is searched. Each address's abstraction is computed once, and kept for as
 //! long as a later variant needs it. Which checks a report holds never depends on timing.
 
@@ -52,7 +53,8 @@ pub(super) fn check_all(run: Run<'_>, variants: &[Planned]) -> Vec<Check> {
         program: Program { fabric: &fabrics[&(counts, cores.addresses)], cores },
         key: *key,
     });
-    let jobs = jobs.sorted_by_key(|job| (job.program.cores.threads.len(), &prepared[job.index].2)).collect_vec();
+    let rank = |counts: &'_ Vec<usize>| (counts.iter().sum::<usize>(), counts.iter().copied().max(), counts.clone());
+    let jobs = jobs.sorted_by_cached_key(|job| rank(&prepared[job.index].2)).collect_vec();
 
     let scheduler = Scheduler { run, known: Known::new(run), first_failure: AtomicUsize::new(usize::MAX) };
     let mut seen = AHashSet::new();
@@ -77,6 +79,12 @@ fn fabric<'a>(run: Run<'a>, counts: &[usize], addresses: usize) -> Fabric<'a> {
     Fabric::for_litmus(Topology::new(run.machines, counts), addresses).prefetching_all(run.options.prefetch_all)
 }
 
+/// A menu has every labelling of its address. With a single small address, that pays only if many variants share it.
+fn is_quicker_whole(job: &Job<'_>, jobs: usize) -> bool {
+    let cores = job.program.cores;
+    jobs <= 2 && cores.addresses == 1 && cores.threads.len() <= 2 && cores.ops.len() <= 3
+}
+
 impl Scheduler<'_> {
     fn is_due(&self, place: usize) -> bool {
         place <= self.first_failure.load(Relaxed)
@@ -92,8 +100,10 @@ impl Scheduler<'_> {
     fn search(&self, jobs: &[Placed<&Job<'_>>]) -> Vec<Placed<Check>> {
         let run = self.run;
         let composes = run.options.engine != Engine::Concrete && run.machines.events_are_independent();
+        let is_cut =
+            |job: &Job<'_>| composes && !(run.options.engine == Engine::Auto && is_quicker_whole(job, jobs.len()));
         let menus: Vec<Option<Vec<(MenuKey, Permutation)>>> =
-            jobs.par_iter().map(|(_, job)| composes.then(|| MenuKey::all(&job.program))?).collect();
+            jobs.par_iter().map(|(_, job)| is_cut(job).then(|| MenuKey::all(&job.program))?).collect();
         let keys = |job: usize| menus[job].iter().flatten().map(|(key, _)| key);
         // For each menu, how many jobs use it, and the last of them.
         let mut uses: AHashMap<&MenuKey, (usize, usize)> = AHashMap::new();
@@ -108,14 +118,15 @@ impl Scheduler<'_> {
         let shares = Shares::default();
         let (mut checks, mut first) = (Vec::new(), 0);
         while jobs.get(first).is_some_and(|&(place, _)| self.is_due(place)) {
-            let (mut missing, threads_of) = (IndexSet::new(), |job: usize| jobs[job].1.program.cores.threads.len());
+            let mut missing = IndexSet::new();
             let batch = (first..jobs.len()).take_while(|&job| {
-                let fits = threads_of(job) == threads_of(first)
+                let fits = jobs[job].1.goes_with(jobs[first].1)
                     && missing.len() < ABSTRACTIONS_PER_THREAD * rayon::current_num_threads();
                 missing.extend(keys(job).filter(|key| fits && !abstractions.contains_key(key)));
                 fits
             });
             let batch = first..first + batch.count();
+            shares.prepare(run, missing.iter().copied());
             let largest_first =
                 missing.into_iter().sorted_by_key(|key| std::cmp::Reverse(key.roles.len())).par_bridge();
             let added: Vec<_> = largest_first

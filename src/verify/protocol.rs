@@ -7,17 +7,24 @@ use super::{Check, CheckKind, Engine, Run, Verdict, by_shim};
 use crate::explore::{Ending, Limit, Problem, Settings, Trace, search};
 use crate::model::{Fault, Free};
 
-/// How many states the concrete system, and then each cluster, may have in turn. A small system is
-/// as quick concretely, with the shortest traces; and a shallow bug can make a cluster by itself endless.
-const TURNS: [(u64, u64); 2] = [(250_000, 3_000_000), (10_000_000, u64::MAX)];
+/// How many states the concrete system, and then each cluster, may have in turn. A tiny system is
+/// quickest concretely, and a shallow bug can make a cluster by itself endless.
+const TURNS: [(u64, u64); 3] = [(10_000, 300_000), (SHORTEST_WITHIN, 3_000_000), (10_000_000, u64::MAX)];
+/// A violation within this many states is shown by the concrete engine, whose traces are shortest.
+const SHORTEST_WITHIN: u64 = 250_000;
 
 pub(super) fn check(run: Run<'_>, addresses: usize) -> Check {
     let started = Instant::now();
     let can_cut = !run.machines.shims.is_empty() && addresses == 1;
     let settled = match run.options.engine {
-        Engine::Auto if can_cut => TURNS
-            .into_iter()
-            .find_map(|(whole, each)| concrete(run, addresses, whole).or_else(|| by_shim::check(run, each))),
+        Engine::Auto if can_cut => TURNS.into_iter().find_map(|(whole, each)| {
+            concrete(run, addresses, whole).or_else(|| {
+                let cut = by_shim::check(run, each)?;
+                let may_be_shorter = cut.verdict == Verdict::Fail && whole < SHORTEST_WITHIN;
+                let shorter = may_be_shorter.then(|| concrete(run, addresses, SHORTEST_WITHIN)).flatten();
+                Some(shorter.filter(|check| check.verdict == Verdict::Fail).unwrap_or(cut))
+            })
+        }),
         Engine::Compositional if can_cut => by_shim::check(run, u64::MAX),
         _ => None,
     };

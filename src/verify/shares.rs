@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use dashmap::DashMap;
 use itertools::Itertools;
+use rayon::prelude::*;
 
 use super::Run;
 use super::by_shim::{MAX_ROUNDS, Quotient};
@@ -52,6 +53,14 @@ impl Lens for Junction<'_> {
 /// A cluster, its share of a menu, and the letters that it expects.
 type ShareKey = (usize, MenuKey, Vec<Letter>);
 
+fn is_worth_cutting(key: &MenuKey) -> bool {
+    key.counts.iter().filter(|&&count| count > 0).count() > 1 && !key.values.is_empty() && !key.has_final_read
+}
+
+fn share_keys(key: &MenuKey, letters: Vec<Letter>) -> impl Iterator<Item = ShareKey> {
+    (0..key.counts.len()).map(move |cluster| (cluster, key.share(cluster), letters.clone()))
+}
+
 struct Share<'a> {
     key: ShareKey,
     fabric: Fabric<'a>,
@@ -93,6 +102,14 @@ impl<'a> Shares<'a> {
         computed.get_or_init(|| Share::new(run, key).map(Arc::new)).clone()
     }
 
+    /// Abstracts side by side the shares that these menus begin with, so that no thread waits for another's.
+    pub fn prepare<'k>(&self, run: Run<'a>, menus: impl Iterator<Item = &'k MenuKey>) {
+        let keys = menus.filter(|key| is_worth_cutting(key));
+        let keys = keys.flat_map(|key| share_keys(key, Letter::expected(run.machines, &key.values))).unique();
+        let largest_first = keys.sorted_by_key(|(_, share, _)| std::cmp::Reverse(share.roles.len()));
+        largest_first.par_bridge().for_each(|key| drop(self.get(run, key)));
+    }
+
     /// Forgets the shares, once they hold more than this many states.
     pub fn trim(&self, most_states: u64) {
         let share = |computed: &Computed<'a>| computed.get().and_then(|result| result.clone().ok());
@@ -118,12 +135,12 @@ impl<'a> Joined<'a> {
         whole: &Fabric<'_>,
         key: &MenuKey,
     ) -> Result<Option<(Joined<'a>, Graph<Sight>)>, Limit> {
-        let is_spread = key.counts.iter().filter(|&&count| count > 0).count() > 1;
-        let Some(&memory) = key.values.first().filter(|_| is_spread && !key.has_final_read) else { return Ok(None) };
+        if !is_worth_cutting(key) {
+            return Ok(None);
+        }
         let mut letters = Letter::expected(run.machines, &key.values);
         for _ in 0..MAX_ROUNDS {
-            let shares =
-                (0..key.counts.len()).map(|cluster| known.get(run, (cluster, key.share(cluster), letters.clone())));
+            let shares = share_keys(key, letters.clone()).map(|key| known.get(run, key));
             let shares: Vec<_> = shares.collect::<Result<_, _>>()?;
             let members = shares.iter().map(|share| {
                 let embedded = |sight: Sight| Sight { node: share.fabric.embedding(whole).node(sight.node), ..sight };
@@ -133,7 +150,7 @@ impl<'a> Joined<'a> {
                     .filter_map(|(symbol, (sight, _))| Some((usize::from(symbol), embedded((*sight)?))));
                 share.quotient.abstracted(&letters, sights.collect())
             });
-            let junction = Junction::new(run.machines, members.collect(), Value::Data(memory), false);
+            let junction = Junction::new(run.machines, members.collect(), Value::Data(key.values[0]), false);
             let graph = Graph::explore(&junction, run.settings(1), &run.monitor.budget)?;
             match junction.unexpected().filter(|_| !graph.has_trouble()) {
                 Some(unexpected) if unexpected.is_empty() => {

@@ -25,6 +25,16 @@ pub(super) struct Job<'a> {
 }
 
 impl Job<'_> {
+    /// Whether this one's abstractions may be computed before `first` is checked. Most bugs show with two
+    /// threads, so there a check waits for no other family.
+    pub fn goes_with(&self, first: &Job<'_>) -> bool {
+        let [threads, first_threads] = [self, first].map(|job| job.program.cores.threads.len());
+        threads == first_threads
+            && (threads > 2
+                || self.planned.file.is_some()
+                || self.planned.variant.family == first.planned.variant.family)
+    }
+
     fn blank(&self, engine: Engine) -> Check {
         let Planned { variant, file } = self.planned;
         Check {

@@ -20,7 +20,9 @@ use crate::verify::rerun::{litmus_word, replay};
 use crate::verify::{Check, Monitor, Options, Plan, Report, Verdict};
 
 /// One save is several events. They are over once there has been none for this long.
-const SETTLING_TIME: Duration = Duration::from_millis(50);
+const SETTLING_TIME: Duration = Duration::from_millis(10);
+/// How often a waiting watch looks for Ctrl-C.
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 pub(super) fn run(arguments: &Arguments, options: &Options) -> Result<Exit, Error> {
     let mut inputs = Inputs::new()?;
@@ -200,7 +202,7 @@ impl Inputs {
 
     /// Waits for a save; `false` on Ctrl-C.
     fn wait(&self) -> bool {
-        while !interrupt::was_pressed() && self.saves.recv_timeout(SETTLING_TIME).is_err() {}
+        while !interrupt::was_pressed() && self.saves.recv_timeout(POLL_INTERVAL).is_err() {}
         self.settle();
         !interrupt::was_pressed()
     }
