@@ -249,7 +249,9 @@ fn events(file: &File, architecture: &Architecture) -> Vec<String> {
     let mut events: Vec<String> = file.events.iter().map(|event| event.text.clone()).collect();
     for process in &architecture.processes {
         for name in trigger_names(process).filter(|name| !is_access(name)) {
-            let is_marker = |kind: &StatementKind| matches!(kind, StatementKind::Word(word) if word.text == name);
+            let is_statement = ["break", "next", "stall", "unhandled", "complete"].contains(&name);
+            let is_marker =
+                |kind: &StatementKind| !is_statement && matches!(kind, StatementKind::Word(word) if word.text == name);
             let is_event =
                 mentioned.contains(name) || flatten(&process.body).iter().any(|statement| is_marker(&statement.kind));
             if is_event && !events.iter().any(|event| event == name) {

@@ -4,6 +4,8 @@
 
 mod controller;
 mod system;
+#[cfg(test)]
+mod tests;
 mod words;
 
 use std::collections::{BTreeMap, BTreeSet};
