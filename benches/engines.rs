@@ -1,13 +1,15 @@
-//! Measures the README's run, the two engines against each other, and the state store against the
-//! machine's random-access limit. `cargo bench --bench engines` prints a Markdown table of the figures.
+//! Measures the README's run, the way from a saved edit to its counterexample, the two engines against each
+//! other, and the state store against the machine's random-access limit.
+//! `cargo bench --bench engines` prints a Markdown table of the figures.
 
 #[path = "../src/explore/store.rs"]
 #[allow(dead_code, reason = "only insertion is measured")]
 mod store;
 
 use std::hint::black_box;
+use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
@@ -49,6 +51,58 @@ fn readme_system(folder: &Path) {
     println!("| The oracle, as a share of the first | {:.1}% |", 100.0 * number(&report["oracle_seconds"]) / cold);
 }
 
+/// The APU's hand-written shim, with every edit that the tutorial makes to it.
+fn mended(shim: &str) -> String {
+    let blocks = include_str!("../docs/tutorial.md").split("```").filter_map(|block| block.strip_prefix("diff\n"));
+    blocks.fold(shim.to_owned(), |shim, diff| {
+        let [old, new] =
+            ['-', '+'].map(|sign| diff.split_inclusive('\n').filter_map(move |line| line.strip_prefix(sign)));
+        shim.replacen(&String::from_iter(old), &String::from_iter(new), 1)
+    })
+}
+
+/// The seconds until `--watch` passes the mended APU from an empty cache, and from saving the faulty shim until it fails.
+fn pass_then_break() -> [f64; 2] {
+    let faulty = include_str!("../protocols/systems/apu-manual-l2.pcc");
+    let folder = tempfile::tempdir().expect("there is a temporary folder");
+    let save = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).expect("the folder is writable");
+    save("system.toml", include_str!("../protocols/systems/apu-manual-wb.toml"));
+    save("apu-manual-l2.pcc", &mended(faulty));
+    let mut command = Command::new(env!("CARGO_BIN_EXE_shimcheck"));
+    command
+        .args(["system.toml", "--litmus", "all", "--watch", "--json"])
+        .current_dir(&folder)
+        .env("SHIMCHECK_CACHE", "cache");
+    let started = Instant::now();
+    let mut watch = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().expect("shimcheck runs");
+    let mut reports = BufReader::new(watch.stdout.take().expect("it is piped")).lines().map_while(Result::ok);
+    let mut until = |verdict: &str, since: Instant| {
+        let (report, seconds) = (reports.next().unwrap_or_default(), since.elapsed().as_secs_f64());
+        assert_eq!(serde_json::from_str::<Value>(&report).expect("a report is one line")["verdict"], verdict);
+        seconds
+    };
+    let pass = until("pass", started);
+    let saved = Instant::now();
+    save("apu-manual-l2.pcc", faulty);
+    let failure = until("fail", saved);
+    watch.kill().and_then(|()| watch.wait()).expect("the watch can be ended");
+    [pass, failure]
+}
+
+fn saved_edit() {
+    let runs: [[f64; 2]; 9] = std::array::from_fn(|_| pass_then_break());
+    let [pass, failure] = [0, 1].map(|which| {
+        let mut times = runs.map(|run| run[which]);
+        times.sort_by(f64::total_cmp);
+        times[times.len() / 2]
+    });
+    println!("| The tutorial's mended APU, `--litmus all --watch`, empty cache | {pass:.2} s |");
+    println!(
+        "| From saving its faulty shim to the counterexample | {failure:.3} s, {:.1}% of that |",
+        100.0 * failure / pass
+    );
+}
+
 fn three_clusters(folder: &Path) {
     let path = folder.join("three.toml");
     std::fs::write(&path, THREE_CLUSTERS).expect("the folder is writable");
@@ -84,7 +138,9 @@ fn state_store() {
     let fresh = time_batches(2, SLOTS / 100 * 27, &store, &mut insert);
     let known = time_batches(2, SLOTS / 100 * 27, &store, &mut insert);
     let limit = time_batches(3, SLOTS / 4, &store, |batch| {
-        black_box(batch.iter().fold(0, |sum, &fingerprint| sum ^ store.slots()[store.home(fingerprint)].load(Relaxed)));
+        black_box(
+            batch.iter().fold(0, |sum, &fingerprint| sum ^ store.buckets()[store.home(fingerprint)][0].load(Relaxed)),
+        );
     });
     println!("| One prefetched random read of a 1 GiB table | {limit:.1} ns |");
     println!("| Inserting a new state, at 53% to 80% full | {fresh:.1} ns, {:.1} times that |", fresh / limit);
@@ -95,6 +151,7 @@ fn main() {
     let folder = tempfile::tempdir().expect("there is a temporary folder");
     println!("| measure | figure |\n|---|---|");
     readme_system(folder.path());
+    saved_edit();
     three_clusters(folder.path());
     state_store();
 }

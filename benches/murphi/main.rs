@@ -1,8 +1,8 @@
 //! Measures shimcheck beside Murphi, and writes the figures to `results/`.
 //!
-//! `cargo bench --bench murphi -- [--quick] [PART...]`. The parts are `search`, `scaling`, `end-to-end`
-//! and `cmurphi`, which run by default, and `agreement`. `CMURPHI` names a built CMurphi. A part
-//! replaces its own rows only. `--quick` takes tiny models and writes below `target/`.
+//! `cargo bench --bench murphi -- [--quick] [PART...]`. The parts are `search`, `scaling`, `end-to-end`,
+//! `smallest` and `cmurphi`, which run by default, and `billion` and `agreement`. `CMURPHI` names a built
+//! CMurphi. A part replaces its own rows only. `--quick` takes tiny models and writes below `target/`.
 
 #[path = "../../tests/suite"]
 #[allow(dead_code, unused_imports, reason = "only the runner and the seeded bugs are used")]
@@ -21,7 +21,9 @@ use std::path::Path;
 
 use suite::run;
 
-const PARTS: [&str; 4] = ["search", "scaling", "end-to-end", "cmurphi"];
+const PARTS: [&str; 7] = ["search", "scaling", "end-to-end", "smallest", "cmurphi", "billion", "agreement"];
+/// How many of them run by default.
+const USUAL: usize = 5;
 
 fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -31,10 +33,10 @@ fn main() {
     if !has("--bench") && !has("--quick") && !has("agreement") {
         return;
     } else if parts.is_empty() {
-        parts.extend(PARTS);
+        parts.extend(&PARTS[..USUAL]);
     }
-    if let Some(unknown) = parts.iter().find(|&part| !PARTS.contains(part) && *part != "agreement") {
-        eprintln!("there is no part `{unknown}`; the parts are {} and agreement", PARTS.join(", "));
+    if let Some(unknown) = parts.iter().find(|&part| !PARTS.contains(part)) {
+        eprintln!("there is no part `{unknown}`; the parts are {}", PARTS.join(", "));
         std::process::exit(2);
     }
     let is_quick = has("--quick");

@@ -10,9 +10,9 @@ use crate::run::{Folder, project, system_text};
 ///
 /// The system is a built-in protocol, a file of `protocols/systems`, or `GLOBAL/PROTOCOL:CACHES,…`.
 #[derive(Clone, Copy)]
-pub struct Model(pub &'static str);
+pub struct Model<'a>(pub &'a str);
 
-impl Model {
+impl Model<'_> {
     /// The wall time of one run of the command on this model, and its JSON.
     pub fn run(self, command: Option<&str>, options: &[&str]) -> (f64, Value) {
         let folder = Folder::new();

@@ -1,17 +1,19 @@
 //! The rows of the timed parts as a page.
 
 use crate::model::{NOTATION, grouped, table, version};
-use crate::speed::Row;
+use crate::speed::{PATIENCE_SECONDS, Row};
 
 type Section = fn(&[&Row]) -> String;
 
 pub fn page(rows: &[Row]) -> String {
     let part = |name: &str| rows.iter().filter(|row| row.part == name).collect::<Vec<_>>();
-    let sections: [(&str, &str, Section); 4] = [
+    let sections: [(&str, &str, Section); 6] = [
         ("search", "Search alone, beside Rumur", search),
         ("cmurphi", "Search alone, beside CMurphi", cmurphi),
         ("end-to-end", "From the system's file to the verdict", end_to_end),
+        ("smallest", "The same, where Rumur is quickest", smallest),
         ("scaling", "Memory, threads and size", scaling),
+        ("billion", "A billion states", billion),
     ];
     let measured = sections.into_iter().filter(|(name, ..)| !part(name).is_empty());
     let sections: String =
@@ -24,7 +26,7 @@ Command: `CMURPHI=PATH cargo bench --bench murphi`. The rows are in [murphi.csv]
 Hardware: {}. Tools: {}; {}.
 
 {NOTATION}
-A run of shimcheck that takes under two seconds is the median of three. Every other run is made once.
+A run of shimcheck that takes under two seconds is the median of five. Every other run is made once.
 {sections}",
         hardware(),
         version("rumur"),
@@ -44,7 +46,8 @@ fn hardware() -> String {
 fn summary(rows: &[&Row]) -> String {
     let mean = (rows.iter().map(|row| row.ratio().ln()).sum::<f64>() / rows.len() as f64).exp();
     let least = rows.iter().map(|row| row.ratio()).fold(f64::INFINITY, f64::min);
-    format!("The geometric mean of the ratios is **{mean:.1}**, and the least is **{least:.1}**.\n")
+    let over = if rows.iter().any(|row| row.murphi_was_stopped) { "over " } else { "" };
+    format!("The geometric mean of the ratios is {over}**{mean:.1}**, and the least shown is **{least:.1}**.\n")
 }
 
 fn times(rows: &[&Row], tool: &str) -> String {
@@ -52,10 +55,10 @@ fn times(rows: &[&Row], tool: &str) -> String {
     let line = |row: &&Row| {
         let [search, generate, compile] =
             [row.murphi_search_seconds, row.murphi_generate_seconds, row.murphi_compile_seconds];
-        let (model, states, threads, own) = (&row.model, grouped(row.states), row.threads, row.seconds);
-        let ratio = row.ratio();
+        let (model, threads, own, ratio) = (&row.model, row.threads, row.seconds, row.ratio());
+        let (states, over) = if row.murphi_was_stopped { (String::new(), "> ") } else { (grouped(row.states), "") };
         format!(
-            "`{model}` | {states} | {threads} | {own:.3} s | {search:.2} s | {generate:.1} s | {compile:.1} s | {ratio:.1}"
+            "`{model}` | {states} | {threads} | {own:.3} s | {over}{search:.2} s | {generate:.1} s | {compile:.1} s | {over}{ratio:.1}"
         )
     };
     table(&heads, rows.iter().map(line))
@@ -83,10 +86,10 @@ fn cmurphi(rows: &[&Row]) -> String {
 
 fn end_to_end(rows: &[&Row]) -> String {
     format!(
-        "A sample of the two-thread variants of the README's system, among those small enough for Rumur. shimcheck's
-time is that of its whole process, with the default engine, liveness on, every core and no cache on disk.
-Rumur's is the sum of its three steps, with liveness off and the `-O` level that `crosscheck` picks for the
-size. The states and the threads are Rumur's.
+        "A seeded random sample of the two-thread variants of the README's system, each run by itself. shimcheck's time is
+that of its whole process, with the default engine, liveness on, every core and no cache on disk. Rumur's is the sum
+of its three steps, with liveness off and the `-O` level that `crosscheck` picks for the size. A cross-check is stopped
+after {PATIENCE_SECONDS} s; `>` marks those, whose ratios are lower bounds. The states and the threads are Rumur's.
 
 {}\n{}",
         times(rows, "Rumur"),
@@ -94,15 +97,35 @@ size. The states and the threads are Rumur's.
     )
 }
 
-fn scaling(rows: &[&Row]) -> String {
-    let nanoseconds = |row: &Row| 1e9 * row.seconds / row.states as f64;
+fn smallest(rows: &[&Row]) -> String {
+    format!(
+        "CoWR has one location, so its graphs are tiny. Rumur's time is then mostly compilation, and much of shimcheck's is
+reading and synthesis.
+
+{}",
+        times(rows, "Rumur")
+    )
+}
+
+fn nanoseconds(row: &Row) -> f64 {
+    1e9 * row.seconds / row.states as f64
+}
+
+fn sizes(rows: &[&Row]) -> String {
     let line = |row: &&Row| {
         let (model, states, liveness) = (&row.model, grouped(row.states), if row.liveness { "on" } else { "off" });
         let (bytes, each) = (row.peak_bytes as f64 / row.states as f64, nanoseconds(row));
         format!("`{model}` | {states} | {} | {liveness} | {:.2} s | {each:.0} | {bytes:.1}", row.threads, row.seconds)
     };
-    let heads = "model | states | threads | liveness | time | ns a state | peak bytes a state";
-    let mut text = format!("The concrete engine alone, with symmetry off.\n\n{}", table(heads, rows.iter().map(line)));
+    table("model | states | threads | liveness | time | ns a state | peak bytes a state", rows.iter().map(line))
+}
+
+fn billion(rows: &[&Row]) -> String {
+    format!("The same, by `cargo bench --bench murphi -- billion`.\n\n{}", sizes(rows))
+}
+
+fn scaling(rows: &[&Row]) -> String {
+    let mut text = format!("The concrete engine alone, with symmetry off.\n\n{}", sizes(rows));
     if let [small, large, single, ..] = rows {
         text += &format!(
             "\nTwo threads are **{:.2}** times as fast as one. At {:.1} times the states, a state takes **{:.2}** times as long.\n",

@@ -8,17 +8,23 @@ use crate::model::{Model, cmurphi, number};
 use crate::{page, plot};
 
 /// A short run of shimcheck is repeated, and the median taken.
-const REPEATS: usize = 3;
+const REPEATS: usize = 5;
 const SHORT_SECONDS: f64 = 2.0;
+
+/// Rumur takes hours over most litmus variants of a whole system, so a sampled one is stopped after this long.
+pub const PATIENCE_SECONDS: u32 = 40;
 
 const SAME_GRAPH: [&str; 4] = ["--engine", "concrete", "--no-symmetry", "--no-liveness"];
 
 struct Models {
-    search: &'static [Model],
-    cmurphi: Model,
+    search: &'static [Model<'static>],
+    cmurphi: Model<'static>,
     /// The second has about ten times the states of the first.
-    scaling: [Model; 2],
-    end_to_end: &'static [Model],
+    scaling: [Model<'static>; 2],
+    /// A system with the families of which a sample is taken, and the size of the sample.
+    sample: (Model<'static>, usize),
+    smallest: &'static [Model<'static>],
+    billion: Model<'static>,
 }
 
 const FULL: Models = Models {
@@ -32,19 +38,18 @@ const FULL: Models = Models {
     ],
     cmurphi: Model("chi --caches 3"),
     scaling: [Model("msi --caches 4"), Model("msi-nt --caches 4")],
-    end_to_end: &[
-        Model("cpu-gpu.toml --litmus CoWR+cpu+cpu"),
-        Model("cpu-gpu.toml --litmus CoWR+cpu+gpu"),
-        Model("cpu-gpu.toml --litmus MP+gpu+gpu"),
-        Model("cpu-gpu.toml --litmus CoWR+gpu+cpu"),
-    ],
+    sample: (Model("cpu-gpu.toml --litmus MP,SB,CoWR"), 12),
+    smallest: &[Model("cpu-gpu.toml --litmus CoWR+cpu+cpu"), Model("cpu-gpu.toml --litmus CoWR+cpu+gpu")],
+    billion: Model("viper-scoped --caches 2 --addresses 4"),
 };
 
 const QUICK: Models = Models {
     search: &[Model("msi --caches 2")],
     cmurphi: Model("viper --caches 2"),
     scaling: [Model("msi --caches 2"), Model("cxl --caches 2")],
-    end_to_end: &[Model("msi --litmus CoWR")],
+    sample: (Model("msi --litmus CoWR"), 1),
+    smallest: &[Model("viper --litmus CoWR+viper+viper")],
+    billion: Model("msi --caches 3"),
 };
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -54,19 +59,22 @@ pub struct Row {
     pub threads: usize,
     pub liveness: bool,
     pub states: u64,
-    /// shimcheck's search; for `end-to-end`, its whole process.
+    /// shimcheck's search; from the file to the verdict, its whole process.
     pub seconds: f64,
     pub peak_bytes: u64,
     pub murphi_generate_seconds: f64,
     pub murphi_compile_seconds: f64,
     pub murphi_search_seconds: f64,
+    /// Whether Murphi was stopped before its verdict, so that the ratio is only a lower bound.
+    pub murphi_was_stopped: bool,
 }
 
 impl Row {
     /// How many times faster shimcheck is.
     pub fn ratio(&self) -> f64 {
         let building = self.murphi_generate_seconds + self.murphi_compile_seconds;
-        (self.murphi_search_seconds + if self.part == "end-to-end" { building } else { 0.0 }) / self.seconds
+        (self.murphi_search_seconds + if ["end-to-end", "smallest"].contains(&&*self.part) { building } else { 0.0 })
+            / self.seconds
     }
 }
 
@@ -99,8 +107,21 @@ pub fn measure(part: &str, folder: &Path, is_quick: bool) {
                 record(alone(model, threads, liveness));
             }
         }
-        _ => models.end_to_end.iter().for_each(|&model| record(end_to_end(model))),
+        ("billion", _) => record(alone(models.billion, 2, false)),
+        ("smallest", _) => models.smallest.iter().for_each(|&model| record(end_to_end(model))),
+        _ => sample(models.sample).iter().for_each(|model| record(end_to_end(Model(model)))),
     }
+}
+
+/// Variants drawn at random, each as likely as any other, and the same in every run.
+fn sample((all, size): (Model, usize)) -> Vec<String> {
+    let (system, _) = all.0.split_once(' ').expect("it names its families");
+    let (_, report) = all.run(None, &[]);
+    let names = report["checks"].as_array().into_iter().flatten().filter_map(|check| check["name"].as_str());
+    let mut names: Vec<String> = names.map(|name| format!("{system} --litmus {name}")).collect();
+    fastrand::Rng::with_seed(1).shuffle(&mut names);
+    names.truncate(size);
+    names
 }
 
 fn median(mut measure: impl FnMut() -> Row) -> Row {
@@ -133,11 +154,16 @@ fn alone(model: Model, threads: usize, liveness: bool) -> Row {
     })
 }
 
-/// Murphi's half of a row. It counts only if Murphi has searched the very same graph.
+/// Murphi's half of a row. It counts only if Murphi agrees, or ran out of time.
 fn murphi(model: Model, options: &[&str]) -> Row {
     let (_, report) = model.run(Some("crosscheck"), &[&["--no-liveness"], options].concat());
     let murphi = &report["checks"][0]["murphi"];
-    assert!(murphi["agreement"] == "match" && murphi["exhaustive"] == true, "{}: {murphi}", model.0);
+    let murphi_was_stopped = murphi["reason"].as_str().is_some_and(|reason| reason.contains("--timeout"));
+    assert!(
+        murphi_was_stopped || (murphi["agreement"] == "match" && murphi["exhaustive"] == true),
+        "{}: {murphi}",
+        model.0
+    );
     Row {
         model: model.0.to_owned(),
         threads: number(&murphi["threads"]) as usize,
@@ -145,6 +171,7 @@ fn murphi(model: Model, options: &[&str]) -> Row {
         murphi_generate_seconds: number(&murphi["generate_seconds"]),
         murphi_compile_seconds: number(&murphi["compile_seconds"]),
         murphi_search_seconds: number(&murphi["search_seconds"]),
+        murphi_was_stopped,
         ..Row::default()
     }
 }
@@ -158,7 +185,7 @@ fn beside(model: Model, options: &[&str]) -> Row {
 
 /// From the system's file to the verdict, each in its own best way.
 fn end_to_end(model: Model) -> Row {
-    let murphi = murphi(model, &[]);
+    let murphi = murphi(model, &["--engine", "compositional", "--timeout", &PATIENCE_SECONDS.to_string()]);
     median(|| {
         let (seconds, report) = model.run(None, &[]);
         assert_eq!(report["verdict"], "pass", "{}", model.0);

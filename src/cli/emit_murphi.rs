@@ -7,16 +7,13 @@ use serde_json::json;
 
 use super::arguments::Input;
 use super::{Exit, print, print_json};
-use crate::crosscheck::{longest_inboxes, subject};
+use crate::crosscheck::{STATES_TO_MEASURE, measure, subject};
 use crate::emit::murphi::{self, Settings};
 use crate::emit::write_files;
 use crate::litmus::Variant;
 use crate::model::Machines;
 use crate::source::Error;
 use crate::verify::{Monitor, Options, Plan};
-
-/// How far to search for the longest inboxes: about a second.
-const STATES_TO_MEASURE: u64 = 4_000_000;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -53,10 +50,10 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     let subject = subject.map_err(|limit| Error::new(format!("cannot list the test's outcomes: {limit}")))?;
     let (inboxes, are_measured) = match arguments.inbox {
         Some(bound) => (vec![bound.into(); subject.topology.node_count()], false),
-        None => match longest_inboxes(&subject, STATES_TO_MEASURE, None, &budget) {
-            (longest, false) => (longest.iter().map(|length| length + 1).collect(), false),
-            measured => measured,
-        },
+        None => {
+            let size = measure(&subject, STATES_TO_MEASURE, None, &budget);
+            (size.inboxes, size.has_ended)
+        }
     };
     let model = murphi::model(&subject, &Settings { inboxes, liveness: arguments.liveness, stops_at_forbidden: true })?;
     let is_folder = arguments.output.is_dir() || arguments.output.to_string_lossy().ends_with(std::path::is_separator);

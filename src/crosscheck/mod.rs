@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use itertools::Itertools;
 use serde::Serialize;
-pub use subject::{longest_inboxes, subject};
+pub use subject::{STATES_TO_MEASURE, Size, measure, subject};
 pub use tool::Tool;
 use tool::{Build, Times};
 use transcript::{Ending, Transcript};
@@ -121,9 +121,11 @@ impl Crosscheck<'_> {
     }
 
     fn search(&self, subject: &Subject<'_>, check: &Check, murphi: &mut Murphi) -> Result<(), Error> {
-        let (inboxes, _) = longest_inboxes(subject, u64::MAX, self.options.threads, self.budget);
+        // Only a check that was concrete is known to be small enough to search again in full.
+        let max_states = if check.engine == Engine::Concrete { u64::MAX } else { STATES_TO_MEASURE };
+        let Size { inboxes, states, .. } = measure(subject, max_states, self.options.threads, self.budget);
         let mut settings = Settings { inboxes, liveness: murphi.liveness, stops_at_forbidden: false };
-        let states = check.states << u8::from(murphi.liveness);
+        let states = states << u8::from(murphi.liveness);
         let build = Build {
             threads: murphi.threads,
             states,

@@ -31,17 +31,25 @@ pub fn subject<'a>(
     })
 }
 
-/// The longest inbox of each node that the concrete engine meets, and whether its search came to an end.
-///
-/// This keeps Murphi's states small. It cannot hide anything, since a full inbox is an error there.
-pub fn longest_inboxes(
-    subject: &Subject<'_>,
-    max_states: u64,
-    threads: Option<usize>,
-    budget: &Budget,
-) -> (Vec<usize>, bool) {
-    fn ends(model: &impl Model, settings: Settings, budget: &Budget) -> bool {
-        !matches!(search(model, settings, budget).ending, Ending::Stopped(_))
+/// How far a short search goes: about a second.
+pub const STATES_TO_MEASURE: u64 = 4_000_000;
+
+/// What the concrete engine finds out about the size of a model.
+pub struct Size {
+    /// For each node, the longest inbox met, and one more if the search did not come to an end.
+    ///
+    /// This keeps Murphi's states small. It cannot hide anything, since a full inbox is an error there.
+    pub inboxes: Vec<usize>,
+    pub states: u64,
+    pub has_ended: bool,
+}
+
+pub fn measure(subject: &Subject<'_>, max_states: u64, threads: Option<usize>, budget: &Budget) -> Size {
+    fn size(model: &impl Model, fabric: &Fabric<'_>, settings: Settings, budget: &Budget) -> Size {
+        let found = search(model, settings, budget);
+        let has_ended = !matches!(found.ending, Ending::Stopped(_));
+        let inboxes = fabric.longest_inboxes().iter().map(|longest| longest + usize::from(!has_ended)).collect();
+        Size { inboxes, states: found.states, has_ended }
     }
     let threads = threads.unwrap_or_else(rayon::current_num_threads);
     let settings = Settings { threads, liveness: false, max_states, ..Settings::default() };
@@ -49,13 +57,11 @@ pub fn longest_inboxes(
         Some(Litmus { cores, prefetches_all, .. }) => {
             let fabric =
                 Fabric::for_litmus(subject.topology.clone(), subject.addresses).prefetching_all(*prefetches_all);
-            let has_ended = ends(&Program { fabric: &fabric, cores }, settings, budget);
-            (fabric.longest_inboxes(), has_ended)
+            size(&Program { fabric: &fabric, cores }, &fabric, settings, budget)
         }
         None => {
             let model = Free::new(subject.topology.machines, subject.addresses, false);
-            let has_ended = ends(&model, settings, budget);
-            (model.fabric.longest_inboxes(), has_ended)
+            size(&model, &model.fabric, settings, budget)
         }
     }
 }
