@@ -161,11 +161,25 @@ impl<S> Graph<S> {
         symbol.checked_sub(FIRST_SYMBOL).map(|index| &self.symbols[usize::from(index)])
     }
 
-    /// The moves on cycles of draining moves that are hidden or `admitted`. A hidden one is `None`.
-    pub fn on_draining_cycles(&self, admitted: impl Fn(&S) -> bool) -> BTreeSet<Option<Symbol>> {
+    /// For each edge, whether it drains, if a move that `waits` is taken only where no other drains.
+    pub fn schedule(&self, waits: impl Fn(&S) -> bool) -> Vec<bool> {
+        let waits =
+            [false; FIRST_SYMBOL as usize].into_iter().chain(self.symbols.iter().map(waits)).collect::<Vec<_>>();
+        let is_urgent = |edge: usize| self.drains[edge] && !waits[usize::from(self.edges.symbols[edge])];
+        let mut schedule = self.drains.clone();
+        for edges in (0..self.edges.nodes() as u32).map(|state| self.edges.range(state)) {
+            if edges.clone().any(is_urgent) {
+                edges.for_each(|edge| schedule[edge] = is_urgent(edge));
+            }
+        }
+        schedule
+    }
+
+    /// The moves on cycles of scheduled moves that are hidden or `admitted`. A hidden one is `None`.
+    pub fn on_cycles(&self, schedule: &[bool], admitted: impl Fn(&S) -> bool) -> BTreeSet<Option<Symbol>> {
         let is_admitted: Vec<bool> =
             [true; FIRST_SYMBOL as usize].into_iter().chain(self.symbols.iter().map(admitted)).collect();
-        let counts = |edge: usize| self.drains[edge] && is_admitted[usize::from(self.edges.symbols[edge])];
+        let counts = |edge: usize| schedule[edge] && is_admitted[usize::from(self.edges.symbols[edge])];
         let (component, ..) = components(&self.edges, counts);
         let mut is_found = vec![false; is_admitted.len()];
         for state in 0..self.edges.nodes() {

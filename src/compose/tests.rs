@@ -108,6 +108,15 @@ fn a_state_that_cannot_settle_shows_trouble() {
 #[test]
 fn only_admitted_draining_moves_make_a_cycle() {
     let graph = graph(&Table(vec![vec![(1, 1, true), (3, 0, false)], vec![(2, 0, true), (0, 2, true)], vec![]]));
-    assert_eq!(graph.on_draining_cycles(|_| true), [graph.symbol(&1), graph.symbol(&2)].into());
-    assert!(graph.on_draining_cycles(|&letter| letter != 2).is_empty());
+    let all = graph.schedule(|_| false);
+    assert_eq!(graph.on_cycles(&all, |_| true), [graph.symbol(&1), graph.symbol(&2)].into());
+    assert!(graph.on_cycles(&all, |&letter| letter != 2).is_empty());
+}
+
+#[test]
+fn a_move_that_waits_makes_a_cycle_only_where_nothing_else_drains() {
+    for drains in [true, false] {
+        let graph = graph(&Table(vec![vec![(1, 1, true)], vec![(2, 0, true), (0, 2, drains)], vec![]]));
+        assert_eq!(graph.on_cycles(&graph.schedule(|&letter| letter == 2), |_| true).is_empty(), drains);
+    }
 }

@@ -1,11 +1,13 @@
-//! Proves that draining always ends, so that a system without a halt has no livelock.
+//! Proves that draining can always be brought to an end, so that a system without a halt has no livelock.
 //!
-//! Global messages to a shim are *forwards*, which a stable cache takes, or *answers*. Suppose that
-//! draining went on for ever. From some point each cluster only takes moves that lie on cycles of its
-//! draining moves. If what those moves send is no forward and cannot keep the directory sending, then
+//! One way to drain is enough, so let a shim take a global message only when nothing else drains in its
+//! cluster. Such messages are *forwards*, which a stable cache takes, or *answers*. Suppose that this
+//! went on for ever. From some point each cluster only takes moves that lie on cycles of these
+//! moves. If what those moves send is no forward and cannot keep the directory sending, then
 //! forwards end. If no cycle is left without forwards, so does everything else.
 //!
-//! A protocol that retries has such cycles. The proof then fails, and the concrete engine decides.
+//! A protocol that refuses requests for them to be retried has such cycles. The proof then fails, and
+//! the concrete engine decides.
 
 use std::collections::BTreeSet;
 
@@ -19,7 +21,7 @@ use crate::compose::Graph;
 use crate::fsm::{Action, Controller, MessageId};
 use crate::model::{Junction, Letter, Signal};
 
-/// The signals on cycles of one cluster's draining moves.
+/// The signals on cycles of one cluster's draining moves, in that order.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Recurrence {
     pub on_any: BTreeSet<usize>,
@@ -33,10 +35,11 @@ impl Recurrence {
         let cache = &run.machines.hierarchy.root().cache;
         let takes_forward = |signal: &Option<Signal>| matches!(signal, Some(Signal::Exchange(Some(arrival), _)) if cache.begins_with(letters[*arrival].message()));
         let signals = |symbols: &BTreeSet<Option<u16>>| symbols.iter().flatten().map(|&symbol| symbol.into()).collect();
-        let without_forwards = graph.on_draining_cycles(|seen| !takes_forward(signal(seen)));
+        let schedule = graph.schedule(|seen| matches!(signal(seen), Some(Signal::Exchange(Some(_), _))));
+        let without_forwards = graph.on_cycles(&schedule, |seen| !takes_forward(signal(seen)));
         Recurrence {
-            on_any: signals(&graph.on_draining_cycles(|_| true)),
-            is_divergent: without_forwards.contains(&None) && !graph.on_draining_cycles(|_| false).is_empty(),
+            on_any: signals(&graph.on_cycles(&schedule, |_| true)),
+            is_divergent: without_forwards.contains(&None) && !graph.on_cycles(&schedule, |_| false).is_empty(),
             without_forwards: signals(&without_forwards),
         }
     }

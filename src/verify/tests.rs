@@ -27,6 +27,7 @@ const CASES: &[Case] = &[
     ("cxl", &[("msi", 1), ("msi", 1)], "CoWR+c0+c1"),
     ("chi", &[("msi", 1), ("msi", 1)], "CoWR+c0+c1"),
     ("rcc", &[("rcc", 1)], "MP+c0-rel+c0-acq"),
+    ("rcc-o", &[("mesi", 1), ("mesi", 1)], "CoWR+c0+c1"),
     ("", &[("mesi", 2)], "MP,SB"),
     ("", &[("rcc", 2)], "MP+rcc-rel+rcc-acq,MP+rcc+rcc,SB+rcc-fsc+rcc-fsc"),
 ];

@@ -104,6 +104,38 @@ fn the_cache_redoes_what_an_edit_touches_and_trusts_no_damage() {
     );
 }
 
+#[test]
+fn shims_that_can_take_a_block_from_each_other_for_a_while_are_cut_and_for_ever_are_caught() {
+    let folder = Folder::new();
+    folder.write("s.toml", system_text("rcc-o", &[("mesi", ONE), ("mesi", ONE)]));
+    assert_eq!(folder.json(&["s.toml", "--engine", "compositional"], 0)["checks"][0]["engine"], "compositional");
+
+    // A shim that no cache needs the block for gives it up, and asks for it back at once.
+    let greedy = r#"
+        Process(Greedy, DataO, "I/O") { cl = DataO.cl; }
+        Process(Greedy, {FwdGetV, FwdGetO, FwdGetOData}) { stall; }
+        Process("I/O", FwdGetOData, Greedy) {
+            msg = Control(GetOData, ID, directory.ID);
+            req.send(msg);"#;
+    folder.json(&["emit", "dsl", "s.toml", "-o", "out"], 0);
+    for file in ["out/c0.fused.pcc", "out/c1.fused.pcc"] {
+        let shim = folder.read(file).replace("Transient {", "Transient { Greedy,");
+        folder.write(file, shim.replace(r#"Process("I/O", FwdGetOData, "I/I") {"#, greedy));
+    }
+    let report = folder.json(&["out/fused.toml", "--engine", "compositional"], 1);
+    assert_eq!(report["checks"][0]["violation"]["kind"], "livelock");
+}
+
+#[test]
+fn a_tiny_variant_by_itself_is_searched_whole() {
+    let (folder, system) = (Folder::new(), project("protocols/systems/cpu-gpu.toml"));
+    let first =
+        |tests| folder.json(&[&system, "--skip-protocol", "--no-cache", "--litmus", tests], 0)["checks"][0].clone();
+    let (alone, among_many) = (first("CoWR+cpu+cpu"), first("CoWR"));
+    assert_eq!([&alone["engine"], &among_many["engine"]], ["concrete", "compositional"]);
+    assert_eq!((&alone["name"], &alone["outcomes"]), (&among_many["name"], &among_many["outcomes"]));
+}
+
 /// Stores are posted without an acknowledgement, so only the order of `req` keeps two of them in order.
 const POSTED_WRITES: &str = "
 Network { Ordered req; Unordered resp; };
