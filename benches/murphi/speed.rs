@@ -40,7 +40,7 @@ const FULL: Models = Models {
     scaling: [Model("msi --caches 4"), Model("msi-nt --caches 4")],
     sample: (Model("cpu-gpu.toml --litmus MP,SB,CoWR"), 12),
     smallest: &[Model("cpu-gpu.toml --litmus CoWR+cpu+cpu"), Model("cpu-gpu.toml --litmus CoWR+cpu+gpu")],
-    billion: Model("viper-scoped --caches 2 --addresses 4"),
+    billion: Model("mesi/msi:2,msi:1,msi:1"),
 };
 
 const QUICK: Models = Models {
