@@ -84,7 +84,10 @@ impl Arguments {
         match (self.json, self.watch) {
             (true, true) => print(&(serde_json::to_string(report).expect("reports have string keys") + "\n"))?,
             (true, false) => print_json(report)?,
-            (false, _) => print(&report::results(report, &rerun, self.unreached))?,
+            (false, _) => {
+                let advice = report::advice(&system.hierarchy, report).unwrap_or_default();
+                print(&report::results(report, &rerun, self.unreached, &advice))?
+            }
         }
         self.write_page(|| html::page(&system.hierarchy, report, &rerun))
     }

@@ -66,7 +66,7 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
         if arguments.json {
             print_json(&baseline)?;
         } else {
-            let results = report::results(&baseline, &rerun(&arguments.input, arguments.checks.words()), false);
+            let results = report::results(&baseline, &rerun(&arguments.input, arguments.checks.words()), false, "");
             print(&format!("{results}No mutant was tried, since the system does not pass as it is.\n"))?;
         }
         return Ok(baseline.verdict.into());

@@ -13,7 +13,7 @@ pub use diagnostic::diagnostic;
 pub use failure::{Rerun, replayed, replays};
 pub use mutants::mutation_results;
 pub use progress::with_progress;
-pub use summary::{results, system};
+pub use summary::{advice, results, system};
 
 use anstyle::{AnsiColor, Style};
 

@@ -6,6 +6,8 @@ use itertools::Itertools;
 
 use super::failure::{Rerun, failures};
 use super::{BOLD, counted, grouped, in_states, paragraph, styled, table, verdict_word};
+use crate::fsm::Hierarchy;
+use crate::litmus::Family;
 use crate::verify::{Check, CheckKind, Coverage, MappingSummary, Outcome, Report, SystemSummary, Verdict};
 
 /// Such as `GetS → RdShared`.
@@ -32,8 +34,23 @@ pub fn system(system: &SystemSummary) -> String {
     format!("{}\n{}\n", styled(BOLD, &system.name), table("  ", &rows))
 }
 
+/// For a pass of `--litmus all` in which nothing checked that a cache gives up write permission.
+pub fn advice(hierarchy: &Hierarchy, report: &Report) -> Option<String> {
+    let has_run = |family: &Family| report.checks.iter().any(|check| check.family.as_deref() == Some(family.name));
+    let weak = hierarchy.clusters.iter().find(|cluster| !cluster.protocol.is_swmr())?;
+    let is_due =
+        report.verdict == Verdict::Pass && Family::ALL.iter().all(has_run) && !Family::EXTENDED.iter().any(has_run);
+    is_due.then(|| {
+        format!(
+            "\nnote: `{}` is not SWMR, so only litmus tests check its writes, and those of `all` can miss a cache\n      \
+             that keeps write permission. `--litmus all,extended` is the stronger check.\n",
+            weak.name
+        )
+    })
+}
+
 /// With `lists_unreached`, each allowed outcome that the system never reaches is listed.
-pub fn results(report: &Report, rerun: &Rerun, lists_unreached: bool) -> String {
+pub fn results(report: &Report, rerun: &Rerun, lists_unreached: bool, advice: &str) -> String {
     let row = |checks| {
         let (verdict, name, detail) = describe_group(checks);
         vec![verdict_word(verdict), name, detail]
@@ -47,7 +64,7 @@ pub fn results(report: &Report, rerun: &Rerun, lists_unreached: bool) -> String 
         let _ = write!(text, "\nAllowed, but never reached:\n{}", table("  ", &unreached.collect_vec()));
     }
     text.extend(report.coverage.iter().map(|controllers| coverage(controllers, report.verdict)));
-    format!("{text}{}\n{}  {}\n", failures(&report.checks, rerun), verdict_word(report.verdict), totals(report))
+    format!("{text}{advice}{}\n{}  {}\n", failures(&report.checks, rerun), verdict_word(report.verdict), totals(report))
 }
 
 /// The handlers that never fired, with those of one source line and trigger together.
