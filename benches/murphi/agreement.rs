@@ -81,7 +81,10 @@ fn seeded(case: &Case) -> Value {
     let name = failed["name"].as_str().unwrap_or_default();
     let variant = failed["file"].as_str().map_or(name.to_owned(), |file| format!("{file}#{name}"));
     let litmus = ["--skip-protocol", "--litmus", &variant].into_iter().filter(|_| failed["kind"] == "litmus");
-    model::run(&folder, &["crosscheck", "--threads", "1"].into_iter().chain(system).chain(litmus).collect::<Vec<_>>()).1
+    // Such a graph is searched to its end, and Rumur's liveness check of the largest takes over half an hour.
+    let safety = (failed["violation"]["kind"] == "forbidden-outcome").then_some("--no-liveness");
+    let words = ["crosscheck", "--threads", "1"].into_iter().chain(system).chain(litmus).chain(safety);
+    model::run(&folder, &words.collect::<Vec<_>>()).1
 }
 
 fn row((name, check): &(String, Value)) -> String {
@@ -122,7 +125,8 @@ Command: `CMURPHI=PATH cargo bench --bench murphi -- agreement`, which runs `shi
 row. Tools: {}, and CMurphi 5.4.9. No figure here depends on the hardware.
 
 {NOTATION}
-Symmetry is off, and Rumur checks liveness too. A match is the same verdict and, where Murphi saw every
+Symmetry is off, and Rumur checks liveness too, unless the bug is a forbidden outcome.
+A match is the same verdict and, where Murphi saw every
 state, the same number of states and the same set of outcomes. A search that stops at a violation has
 no count to compare, and may name another violation that is as near.
 {}{}{}",
