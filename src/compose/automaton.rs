@@ -7,7 +7,7 @@ use indexmap::IndexSet;
 
 use super::bisimulation::quotient;
 use super::condense::Condensed;
-use super::{Edges, HIDDEN, Lts, Symbol};
+use super::{Edges, HIDDEN, Lts, Moves, Symbol};
 use crate::explore::{Budget, Limit};
 
 /// State 0 is the initial one, and every state accepts.
@@ -34,6 +34,11 @@ impl Automaton {
     #[inline]
     pub fn moves(&self, state: u32) -> impl Iterator<Item = (Symbol, u32)> {
         self.edges.of(state)
+    }
+
+    pub fn all_moves(&self) -> Moves {
+        let moves = |state| self.moves(state).map(|(symbol, next)| (symbol.into(), next)).collect();
+        (0..self.states() as u32).map(moves).collect()
     }
 
     #[inline]
@@ -86,7 +91,8 @@ impl Reduced {
     }
 
     fn automaton(&self, endings: &[Symbol], budget: &Budget) -> Result<Automaton, Limit> {
-        Ok(Automaton { edges: quotient(&determinise(&self.edges, self.initial, endings, budget)?, budget)?.1 })
+        let subsets = determinise(&self.edges, self.initial, endings, budget)?;
+        Ok(Automaton { edges: quotient(&subsets, budget)?.1 })
     }
 }
 

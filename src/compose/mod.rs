@@ -6,8 +6,11 @@
 
 mod automaton;
 mod bisimulation;
+mod buffered;
 mod condense;
+mod inclusion;
 mod lts;
+mod mailbox;
 #[cfg(test)]
 mod tests;
 mod transducer;
@@ -15,14 +18,19 @@ mod view;
 mod witness;
 
 pub use automaton::{Automaton, Reduced};
+pub use buffered::{Buffered, Configuration, Port, Rule};
 pub use condense::components;
 pub use lts::{Lts, Observable};
+pub use mailbox::{Mail, Mailbox};
 pub use transducer::Transducer;
 pub use view::View;
 pub use witness::Pace;
 
 /// A visible move, as an index into [`Lts::symbols`] after the two below.
 pub type Symbol = u16;
+
+/// For each state of an automaton, its actions and where each leads.
+pub type Moves = Vec<Vec<(usize, u32)>>;
 
 /// τ.
 pub const HIDDEN: Symbol = 0;

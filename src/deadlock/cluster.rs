@@ -11,7 +11,7 @@ use super::graph::{Graph, Kind, Snapshot, Subject, Transition};
 use super::order::{Item, Situation};
 use super::parts::Parts;
 use super::survey::Obstacle;
-use crate::compose::{Automaton, Edges, HIDDEN, Symbol};
+use crate::compose::{Automaton, Edges, HIDDEN, Moves, Symbol};
 use crate::context::Context;
 use crate::cut::shim::{InterfaceAction, InterfaceMessage, OpenCluster, StateMark};
 use crate::explore::{Limit, Word};
@@ -27,12 +27,11 @@ pub struct Rest {
     pub shim: StateId,
 }
 
-#[derive(Default)]
 pub struct Abstraction {
     pub classes: Classes,
     /// With `moves`, the automaton as a composition takes it.
     pub actions: Vec<Option<InterfaceAction>>,
-    pub moves: Vec<Vec<(usize, Word)>>,
+    pub moves: Moves,
     pub rests: Vec<Rest>,
     /// For each state of the automaton, the numbers of its rests.
     pub rests_of: Vec<Vec<usize>>,
@@ -117,7 +116,7 @@ impl Abstraction {
         let automaton = Automaton::of(&edges, &context.monitor.budget)?;
         drop(edges);
 
-        let (mut actions, mut abstraction) = (IndexSet::new(), Abstraction::default());
+        let (mut actions, mut all_moves, mut rests_of) = (IndexSet::new(), Vec::new(), Vec::new());
         for state in 0..automaton.states() as u32 {
             let (mut moves, mut rests) = (Vec::new(), Vec::new());
             for (symbol, target) in automaton.moves(state) {
@@ -129,8 +128,8 @@ impl Abstraction {
                     Shown::Hidden => {}
                 }
             }
-            abstraction.moves.push(moves);
-            abstraction.rests_of.push(rests);
+            all_moves.push(moves);
+            rests_of.push(rests);
         }
         let is_scheduled = |state: u32, one: &Transition| match one.kind {
             Kind::Private => true,
@@ -154,7 +153,8 @@ impl Abstraction {
             states: graph.states().into(),
             fullest_queue: fabric.fullest_queue(),
             symmetry: open.symmetry(),
-            ..abstraction
+            moves: all_moves,
+            rests_of,
         })
     }
 }

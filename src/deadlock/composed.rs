@@ -1,9 +1,7 @@
 //! Surveys one address of a system that is cut at its shims: the clusters' automata, with the real directory and
 //! global networks. A situation of the system is the union of the directory's and of one rest of each cluster.
 
-use std::collections::BTreeSet;
-
-use ahash::{AHashMap, AHashSet};
+use ahash::AHashSet;
 use itertools::Itertools;
 use rayon::prelude::*;
 
@@ -16,9 +14,7 @@ use super::protocols::twin;
 use super::retry::{Game, Player};
 use super::survey::{Obstacle, Survey};
 use crate::context::Context;
-use crate::cut::shim::{
-    Abstracted, Composition, CompositionMove, InterfaceAction, InterfaceMessage, MAX_ROUNDS, Viewpoint,
-};
+use crate::cut::shim::{Abstracted, InterfaceAction, InterfaceMessage, MAX_ROUNDS, Queued, Viewpoint};
 use crate::explore::{Limit, Word};
 use crate::results::Component;
 use crate::semantics::{Input, Value};
@@ -60,15 +56,9 @@ fn compose(
     alphabet: &[InterfaceMessage],
     max_states: u64,
 ) -> Result<Result<Survey, Vec<InterfaceMessage>>, Limit> {
-    let answers = &BTreeSet::new();
-    let abstracted = abstractions.iter().map(|Abstraction { actions, moves, .. }| Abstracted {
-        alphabet,
-        actions,
-        moves,
-        answers,
-        visible_actions: AHashMap::new(),
-    });
-    let composition = Composition::new(context.machines, abstracted.collect(), Value::Opaque, false);
+    let abstracted =
+        abstractions.iter().map(|Abstraction { actions, moves, .. }| Abstracted { alphabet, actions, moves });
+    let composition = Queued::new(context.machines, &abstracted.collect_vec(), Value::Opaque);
     let (fabric, mut classes) = (&composition.fabric, Classes::default());
     let members = abstractions.iter().enumerate().map(|(cluster, abstraction)| {
         let own =
@@ -81,15 +71,14 @@ fn compose(
         }
     });
     let members = members.collect_vec();
-    let plain_move = &|label| match Composition::step(label) {
-        CompositionMove::Directory(step) => Some(step),
-        CompositionMove::Exchange { cluster, action } => match members[cluster].abstraction.actions[action] {
+    let plain_move = &|label| match Queued::exchange(label) {
+        None => Some(Move::of(label)),
+        Some((cluster, action)) => match members[cluster].abstraction.actions[action] {
             Some(InterfaceAction::Exchange(Some(arrival), _)) => {
                 Some(Move::new(members[cluster].arrivals[arrival], cluster as u16, Cause::Internal))
             }
             _ => None,
         },
-        CompositionMove::Era { .. } => None,
     };
     let mut collector = Collector { members: &members, ..Collector::default() };
     let (mut views, mut is_overtaken) = (indexmap::IndexSet::<_, ahash::RandomState>::default(), false);
@@ -107,8 +96,8 @@ fn compose(
         return Ok(Err(unexpected));
     }
 
-    let recurs = |_, one: &Transition| match one.exchange.map(|step| Composition::step(step.label())) {
-        Some(CompositionMove::Exchange { cluster, action }) => members[cluster].abstraction.recurrent.contains(&action),
+    let recurs = |_, one: &Transition| match one.exchange.and_then(|step| Queued::exchange(step.label())) {
+        Some((cluster, action)) => members[cluster].abstraction.recurrent.contains(&action),
         _ => one.kind != Kind::Spontaneous,
     };
     let retries = graph.components(&recurs).on_cycles().next().is_some();

@@ -10,7 +10,7 @@ use itertools::Itertools;
 use super::classes::Bits;
 use super::graph::{Graph, Kind};
 use super::order::Situation;
-use crate::cut::shim::{Composition, CompositionMove};
+use crate::cut::shim::Queued;
 use crate::explore::Word;
 
 /// What the game needs of a cluster.
@@ -57,8 +57,8 @@ impl Game {
     fn plays(&self, state: u32, is_won: &[bool]) -> Vec<Play> {
         let plays = self.graph.moves(state).map(|(transition, target)| {
             let (kind, wins) = (transition.kind, is_won[target as usize]);
-            match transition.exchange.map(|step| Composition::step(step.label())) {
-                Some(CompositionMove::Exchange { cluster, action }) => {
+            match transition.exchange.and_then(|step| Queued::exchange(step.label())) {
+                Some((cluster, action)) => {
                     let (arrival, recurs) = self.players[cluster].actions[action];
                     Play { cluster: Some(cluster), arrival, kind, wins: wins || !recurs }
                 }

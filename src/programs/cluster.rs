@@ -16,10 +16,10 @@ use super::overwritten::OverwrittenObserver;
 use super::promise::{Promise, Strength, promises};
 use super::schedule::Schedule;
 use super::token::{Pickups, Routes, Token};
-use crate::compose::Lts;
+use crate::compose::{Lts, Moves};
 use crate::context::Context;
 use crate::cut::shim::{InterfaceAction, InterfaceMessage};
-use crate::explore::{Limit, Word};
+use crate::explore::Limit;
 use crate::fsm::AccessKind;
 use crate::results::Engine;
 use crate::semantics::NodeId;
@@ -41,7 +41,7 @@ impl Watch {
 pub struct Interface {
     pub observations: Vec<Observation>,
     pub actions: Vec<Option<InterfaceAction>>,
-    pub moves: Vec<Vec<(usize, Word)>>,
+    pub moves: Moves,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -159,10 +159,9 @@ impl<'a> ExploredCluster<'a> {
         let (Tabulated { view, transducer, observations }, _) = self.observer(watch, hops);
         let reduced = self.data.reduced(&view, budget)?;
         let automaton = transducer.applied_to(&reduced, budget)?;
-        let moves = |state| automaton.moves(state).map(|(symbol, next)| (symbol.into(), next)).collect();
         Ok(Interface {
             actions: observations.iter().map(|(action, _)| action.clone()).collect(),
-            moves: (0..automaton.states() as u32).map(moves).collect(),
+            moves: automaton.all_moves(),
             observations,
         })
     }

@@ -26,4 +26,4 @@ mod witness;
 
 pub use counterexample::Suspect;
 pub use equivalence::Behaviour;
-pub use system::{Conclusion, check, is_implied, threads};
+pub use system::{Automata, Conclusion, check, is_implied, threads};

@@ -106,7 +106,8 @@ pub fn supervise(observations: &[&[Observation]], starts_marked: Option<bool>) -
         }
         let after_era =
             number(state.is_renewing.then_some(Supervisor { is_renewing: false, is_exported: false, ..state }));
-        tables.push(SupervisorState { after, after_era, is_violation: state.is_violation });
+        let is_running = state.begun == observations.len() && state.uninformed.is_none() && !state.is_renewing;
+        tables.push(SupervisorState { after, after_era, is_running, is_violation: state.is_violation });
     }
     tables
 }

@@ -1,18 +1,20 @@
 //! Composes the clusters' automata with the global directory and a supervisor, once for each property.
 
-use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use ahash::AHashMap;
+use dashmap::DashMap;
 use itertools::Itertools;
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::cluster::{ClusterAutomata, ExploredCluster, Interface, Watch};
 use super::counterexample::Suspect;
 use super::supervisor::supervise;
 use super::token::Pickups;
 use super::witness;
+use crate::compose::Pace;
 use crate::context::{Context, Digest, digest};
-use crate::cut::shim::{Abstracted, Composition, Finding, InterfaceMessage, MAX_ROUNDS};
+use crate::cut::shim::{Abstracted, Composition, CompositionMove, Coordination, Finding, InterfaceMessage, MAX_ROUNDS};
 use crate::explore::{Ending, Exhaustive, Limit, Problem, Settings, search};
 use crate::fsm::{AccessId, Cluster};
 use crate::results::{Check, CheckKind, Component, Engine, Violation};
@@ -50,7 +52,7 @@ pub fn is_implied(machines: &Machines<'_>) -> bool {
 }
 
 /// One search of the composition.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Hash)]
 struct Search {
     watch: Watch,
     /// Whether the mark is on memory's first value.
@@ -73,16 +75,41 @@ impl Search {
     }
 }
 
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Effort {
+    states: u64,
+    transitions: u64,
+    depth: usize,
+}
+
+/// Of one search.
+enum Outcome {
+    Concluded(Conclusion),
+    /// A shim met these interface messages, which it did not expect.
+    Unexpected(Vec<InterfaceMessage>),
+    Suspected(Vec<CompositionMove>),
+}
+
+/// The clusters' automata that a run has built. Each serves in every pair that its cluster is in.
+#[derive(Default)]
+pub struct Automata(DashMap<Digest, Arc<ClusterAutomata>>);
+
 struct Prover<'a> {
     context: Context<'a>,
+    known: &'a Automata,
     confirm: Confirm<'a>,
     alphabet: Vec<InterfaceMessage>,
     pickups: Pickups,
 }
 
 /// Adds its counts to `check`.
-pub fn check(context: Context<'_>, confirm: Confirm<'_>, check: &mut Check) -> Result<Conclusion, Limit> {
-    let mut prover = Prover::new(context, confirm);
+pub fn check(
+    context: Context<'_>,
+    known: &Automata,
+    confirm: Confirm<'_>,
+    check: &mut Check,
+) -> Result<Conclusion, Limit> {
+    let mut prover = Prover::new(context, known, confirm);
     let conclusion = prover.conclude(check)?;
     // The run that was found may rest on a pickup that the memory model does not have, while another run does not.
     for pickups in [Pickups::Never, Pickups::OfSystemScope]
@@ -99,17 +126,18 @@ pub fn check(context: Context<'_>, confirm: Confirm<'_>, check: &mut Check) -> R
 
 /// Every global message that can reach a shim.
 pub(super) fn alphabet(context: Context<'_>) -> Result<Vec<InterfaceMessage>, Limit> {
-    let mut prover = Prover::new(context, &|_| Ok(None));
+    let known = Automata::default();
+    let mut prover = Prover::new(context, &known, &|_| Ok(None));
     prover.conclude(&mut Check::new(CheckKind::Programs, "", Engine::Compositional))?;
     Ok(prover.alphabet)
 }
 
 impl<'a> Prover<'a> {
-    fn new(context: Context<'a>, confirm: Confirm<'a>) -> Prover<'a> {
+    fn new(context: Context<'a>, known: &'a Automata, confirm: Confirm<'a>) -> Prover<'a> {
         let values = [Value::UNMARKED, Value::MARK].map(|value| value.data().unwrap_or_default());
         let is_flat = context.machines.shims.is_empty();
         let alphabet = if is_flat { Vec::new() } else { InterfaceMessage::expected(context.machines, &values) };
-        Prover { context, confirm, alphabet, pickups: Pickups::Any }
+        Prover { context, known, confirm, alphabet, pickups: Pickups::Any }
     }
 
     fn conclude(&mut self, check: &mut Check) -> Result<Conclusion, Limit> {
@@ -154,11 +182,16 @@ impl<'a> Prover<'a> {
                 context.cache.put(key, &abstraction);
                 Ok(abstraction)
             };
-            Ok((key, context.cache.get(key).map_or_else(computed, Ok)?))
+            if let Some(known) = self.known.0.get(&key) {
+                return Ok((key, Arc::clone(&known)));
+            }
+            let automata = Arc::new(context.cache.get(key).map_or_else(computed, Ok)?);
+            self.known.0.insert(key, Arc::clone(&automata));
+            Ok((key, automata))
         });
-        let abstractions: Vec<(Digest, ClusterAutomata)> = abstractions.collect::<Result<_, _>>()?;
+        let abstractions: Vec<(Digest, Arc<ClusterAutomata>)> = abstractions.collect::<Result<_, _>>()?;
         let of_cluster = |cluster| abstractions.iter().find(|(key, _)| *key == self.key(cluster));
-        let members = (0..clusters.len()).filter_map(of_cluster).map(|(_, abstraction)| abstraction).collect_vec();
+        let members = (0..clusters.len()).filter_map(of_cluster).map(|(_, abstraction)| &**abstraction).collect_vec();
         let risked = |states| if context.options.exact { 0 } else { states };
         for (cluster, member) in clusters.iter().zip(&members) {
             let abstract_states = member.interfaces.iter().map(|interface| interface.moves.len() as u64).sum();
@@ -167,9 +200,18 @@ impl<'a> Prover<'a> {
             check.states += member.states;
         }
         let mut conclusion = Conclusion::Unsettled("there is no property to check");
-        for property in Search::all(context.machines.shims.is_empty()) {
-            let interfaces = members.iter().map(|member| &member.interfaces[property.watch as usize]);
-            conclusion = match self.compose(property, &interfaces.collect_vec(), check)? {
+        let properties = Search::all(context.machines.shims.is_empty()).collect_vec();
+        let searches: Vec<_> = properties.par_iter().with_max_len(1).map(|&one| self.search(one, &members)).collect();
+        for (property, (effort, outcome)) in properties.into_iter().zip(searches) {
+            (check.states, check.transitions) = (check.states + effort.states, check.transitions + effort.transitions);
+            check.depth = check.depth.max(effort.depth);
+            check.risk(risked(effort.states), 1);
+            let concluded = match outcome? {
+                Outcome::Concluded(conclusion) => Ok(conclusion),
+                Outcome::Unexpected(messages) => Err(messages),
+                Outcome::Suspected(steps) => Ok(self.try_to_confirm(property.watch, &steps)?),
+            };
+            conclusion = match concluded {
                 Ok(Conclusion::Proved(_) | Conclusion::Unconfirmed(_))
                     if matches!(conclusion, Conclusion::Unconfirmed(_)) =>
                 {
@@ -182,49 +224,49 @@ impl<'a> Prover<'a> {
         Ok(Ok(conclusion))
     }
 
-    fn compose(
-        &self,
-        property: Search,
-        interfaces: &[&Interface],
-        check: &mut Check,
-    ) -> Result<Result<Conclusion, Vec<InterfaceMessage>>, Limit> {
+    fn search(&self, property: Search, members: &[&ClusterAutomata]) -> (Effort, Result<Outcome, Limit>) {
         const NAMES_A_CACHE: &str =
             "a global message names a cache inside a cluster, so the system cannot be cut at its shims";
-        let (context, answers) = (self.context, BTreeSet::new());
+        const HAS_FAULT: &str = "a cluster meets a fault, or sends a global message that names one of its caches";
+        let (context, alphabet) = (self.context, &self.alphabet);
+        let keys = (0..members.len()).map(|cluster| self.key(cluster)).collect_vec();
+        let key = digest(("composed programs", keys, property));
+        if let Some((effort, proof)) = context.cache.get(key) {
+            return (effort, Ok(Outcome::Concluded(Conclusion::Proved(proof))));
+        }
+        let interfaces = members.iter().map(|member| &member.interfaces[property.watch as usize]).collect_vec();
         let starts_marked = (!context.machines.shims.is_empty()).then_some(property.starts_marked);
         let supervisor = supervise(&interfaces.iter().map(|one| &one.observations[..]).collect_vec(), starts_marked);
-        let members = interfaces.iter().map(|Interface { actions, moves, .. }| Abstracted {
-            alphabet: &self.alphabet,
-            actions,
-            moves,
-            answers: &answers,
-            visible_actions: AHashMap::new(),
-        });
+        let members = interfaces.iter().map(|Interface { actions, moves, .. }| Abstracted { alphabet, actions, moves });
         let memory = if property.starts_marked { Value::MARK } else { Value::UNMARKED };
-        let composition =
-            Composition::new(context.machines, members.collect(), memory, true).supervised_by(&supervisor);
-        let settings = Settings { liveness: false, ..context.settings(rayon::current_num_threads()) };
-        let found = search(&composition, settings, &context.monitor.budget);
-        (check.states, check.transitions) = (check.states + found.states, check.transitions + found.transitions);
-        check.depth = check.depth.max(found.depth);
-        check.risk(if context.options.exact { 0 } else { found.states }, 1);
-        Ok(Ok(match (found.ending, composition.unexpected()) {
-            (Ending::Stopped(limit), _) => return Err(limit),
+        let has_deeds = |one: &&Interface| one.observations.iter().map(|(_, deeds)| !deeds.is_empty()).collect();
+        let start = (memory, Coordination::Supervisor(supervisor, interfaces.iter().map(has_deeds).collect()));
+        let composition = Composition::new(context.machines, &members.collect_vec(), start);
+        let found = search(&composition, Settings { liveness: false, ..context.settings(1) }, &context.monitor.budget);
+        let effort = Effort { states: found.states, transitions: found.transitions, depth: found.depth };
+        let outcome = match (found.ending, composition.unexpected()) {
+            (Ending::Stopped(limit), _) => return (effort, Err(limit)),
             (Ending::Violation(Problem::Fault(Finding::Supervised), trace), _) => {
-                let steps = trace.labels.into_iter().map(Composition::step).collect_vec();
-                let explored = (0..interfaces.len()).into_par_iter().map(|cluster| self.explored(cluster));
-                let explored: Vec<_> = explored.collect::<Result<_, _>>()?;
-                let mut suspects = witness::outline(&explored, property.watch, &steps)?.suspects();
-                drop(explored);
-                let confirmed = (self.confirm)(&suspects)?.map(Box::new);
-                confirmed.map_or_else(|| Conclusion::Unconfirmed(suspects.pop()), Conclusion::Confirmed)
+                Outcome::Suspected(composition.unfold(&trace.labels, &[], Pace::Lazy).unwrap_or_default())
             }
-            (Ending::Violation(..), _) => {
-                Conclusion::Unsettled("a cluster meets a fault, or sends a global message that names one of its caches")
+            (Ending::Violation(..), _) => Outcome::Concluded(Conclusion::Unsettled(HAS_FAULT)),
+            (Ending::Exhausted(_), None) => Outcome::Concluded(Conclusion::Unsettled(NAMES_A_CACHE)),
+            (Ending::Exhausted(_), Some(unexpected)) if !unexpected.is_empty() => Outcome::Unexpected(unexpected),
+            (Ending::Exhausted(proof), Some(_)) => {
+                context.cache.put(key, &(effort, proof));
+                Outcome::Concluded(Conclusion::Proved(proof))
             }
-            (Ending::Exhausted(_), None) => Conclusion::Unsettled(NAMES_A_CACHE),
-            (Ending::Exhausted(_), Some(unexpected)) if !unexpected.is_empty() => return Ok(Err(unexpected)),
-            (Ending::Exhausted(proof), Some(_)) => Conclusion::Proved(proof),
-        }))
+        };
+        (effort, Ok(outcome))
+    }
+
+    fn try_to_confirm(&self, watch: Watch, steps: &[CompositionMove]) -> Result<Conclusion, Limit> {
+        let clusters = 0..self.context.machines.hierarchy.clusters.len();
+        let explored: Vec<_> =
+            clusters.into_par_iter().map(|cluster| self.explored(cluster)).collect::<Result<_, _>>()?;
+        let mut suspects = witness::outline(&explored, watch, steps)?.suspects();
+        drop(explored);
+        let confirmed = (self.confirm)(&suspects)?.map(Box::new);
+        Ok(confirmed.map_or_else(|| Conclusion::Unconfirmed(suspects.pop()), Conclusion::Confirmed))
     }
 }

@@ -242,8 +242,8 @@ impl Writer<'_> {
                 access.is_beside |= step.writes == Some(Writing::Elsewhere);
             }
             if let Some(InterfaceAction::Exchange(Some(arrival), _)) = step.exchange {
-                is_snooped |=
-                    self.cluster.context.machines.hierarchy.root().cache.begins_with(flag.alphabet[arrival].message());
+                let root = self.cluster.context.machines.hierarchy.root();
+                is_snooped |= root.cache.begins_with(flag.alphabet[arrival].message(root));
             }
         }
         let reader = match stretch {

@@ -91,6 +91,13 @@ impl<'h> Machines<'h> {
     }
 }
 
+impl Machines<'_> {
+    /// How many controllers talk to the directory: the shims, or a flat protocol's caches.
+    pub fn peers(&self) -> usize {
+        if self.shims.is_empty() { self.hierarchy.clusters[0].caches } else { self.shims.len() }
+    }
+}
+
 impl<'h> Machine<'h> {
     fn new(controller: &'h Controller, live_variables: LiveVariables, is_swmr: bool, may_hide: bool) -> Machine<'h> {
         let permission = |state| if is_swmr { controller.permission(state) } else { Permission::None };

@@ -98,6 +98,11 @@ impl<'h> Topology<'h> {
         NodeId((self.cache_count() + cluster) as u8)
     }
 
+    /// One of the [peers](Machines::peers) of the directory, which is itself the last.
+    pub fn peer(&self, index: usize) -> NodeId {
+        if self.is_flat() { NodeId(index as u8) } else { self.home(index) }
+    }
+
     pub fn proxy(&self, cluster: usize) -> NodeId {
         NodeId((self.nodes.len() + cluster) as u8)
     }

@@ -202,7 +202,8 @@ impl Memo {
         let is_eviction = access.is_some_and(|(access, _)| machine.controller[access].kind == AccessKind::Evict);
         let is_exclusive =
             layout.addresses > 1 && access.is_some_and(|(access, _)| machine.accesses[access.0].raises_event);
-        let crosses = |packet: &Packet| layout.is_open && packet.message.0 == Side::Global;
+        let crosses =
+            |packet: &Packet| layout.is_open && (packet.message.0 == Side::Global || layout.topology.is_flat());
         let (outcomes, is_optional) = outcomes(layout, &local, &input);
         if outcomes.is_empty() && matches!(input, Input::Packet(_)) {
             machine.stalled.insert((local.state, trigger(&input)));

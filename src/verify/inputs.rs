@@ -6,9 +6,9 @@ use itertools::Itertools;
 use rayon::prelude::*;
 
 use super::{programs, protocol};
-use crate::context::{Contents, Context};
+use crate::context::{Contents, Context, digest};
 use crate::fsm::{Hierarchy, Protocol};
-use crate::results::{Check, CheckKind, Verdict};
+use crate::results::{Check, CheckKind, Engine, Verdict};
 use crate::semantics::Machines;
 use crate::system::System;
 
@@ -58,8 +58,25 @@ fn run(context: Context<'_>, whole: &System, system: &System, check: fn(Context<
     }
 }
 
+/// Many systems have a protocol in common, so a pass is kept.
+fn protocol_check(context: Context<'_>) -> Check {
+    let Context { contents, options, machines, cache, .. } = context;
+    let settings = (options.exact, options.symmetry, options.liveness, options.engine == Engine::Compositional);
+    let key = digest(("alone", contents.root, &contents.clusters, machines.peers(), settings));
+    // The concrete engine is the one to check the others by, so it takes nothing from an earlier run.
+    let stored = cache.get::<String>(key).filter(|_| options.engine != Engine::Concrete);
+    if let Some(known) = stored.and_then(|text| serde_json::from_str(&text).ok()) {
+        return Check { seconds: 0.0, ..known };
+    }
+    let check = protocol::check(context, 1);
+    if let (Verdict::Pass, Ok(text)) = (check.verdict, serde_json::to_string(&check)) {
+        cache.put(key, &text);
+    }
+    check
+}
+
 pub(super) fn check_all(context: Context<'_>, whole: &System) -> Vec<Check> {
-    let check = |system| context.monitor.count(run(context, whole, system, |context| protocol::check(context, 1)));
+    let check = |system| context.monitor.count(run(context, whole, system, protocol_check));
     alone(&whole.hierarchy).par_iter().map(check).collect()
 }
 

@@ -13,7 +13,7 @@ use crate::cores::{can_run, supported_accesses};
 use crate::explore::Limit;
 use crate::fsm::Hierarchy;
 use crate::litmus::{self, Variant};
-use crate::programs::{self, Conclusion, Suspect};
+use crate::programs::{self, Automata, Conclusion, Suspect};
 use crate::results::{Check, CheckKind, Engine, FailingProgram, Verdict, Violation, ViolationKind};
 use crate::semantics::Machines;
 use crate::source::Source;
@@ -54,7 +54,7 @@ fn conclude(context: Context<'_>, check: &mut Check) -> Result<Conclusion, Limit
     };
     let kind = |cluster: usize| (0..=cluster).find(|&other| is_like(other, cluster));
     let pairs = (0..whole.clusters.len()).combinations(2).filter(|_| whole.clusters.len() > 2);
-    let mut proof = None;
+    let (mut proof, known) = (None, Automata::default());
     for pair in pairs.unique_by(|pair| pair.iter().map(|&cluster| kind(cluster)).sorted().collect_vec()) {
         let part =
             Hierarchy { clusters: pair.iter().map(|&index| whole.clusters[index].clone()).collect(), ..whole.clone() };
@@ -63,6 +63,7 @@ fn conclude(context: Context<'_>, check: &mut Check) -> Result<Conclusion, Limit
         let confirm = |suspects: &[Suspect]| confirm(context, &suspects.iter().map(in_whole).collect_vec());
         match programs::check(
             Context { machines: &machines, contents: &Contents::new(&machines), ..context },
+            &known,
             &confirm,
             check,
         )? {
@@ -77,7 +78,7 @@ fn conclude(context: Context<'_>, check: &mut Check) -> Result<Conclusion, Limit
             check.clusters = Some(2);
             Ok(proof)
         }
-        None => programs::check(context, &|suspects| confirm(context, suspects), check),
+        None => programs::check(context, &known, &|suspects| confirm(context, suspects), check),
     }
 }
 

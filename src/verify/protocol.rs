@@ -11,10 +11,13 @@ use crate::context::{Context, Monitor};
 use crate::cut::shim;
 use crate::environment::MostGeneralClient;
 use crate::explore::{Budget, Ending, Exploration, Limit, Search};
+use crate::fsm::{Permission, StateId};
 use crate::results::{Check, CheckKind, Engine, Fallback, Verdict};
 
 /// The concrete search has this many states before the cut begins,
 const HEAD_START: u64 = 10_000;
+/// or this many with a single cluster, which has more states when it is open to any message,
+const LONG_HEAD_START: u64 = 1_000_000;
 /// and then one for each this many of the cut's.
 const PACE: u64 = 10;
 const PACING_INTERVAL: Duration = Duration::from_millis(2);
@@ -22,21 +25,32 @@ const PACING_INTERVAL: Duration = Duration::from_millis(2);
 const SHORTEST_WITHIN: u64 = 250_000;
 /// How far to look for a violation in a system whose clusters do not fit in memory.
 const AFTER_MEMORY: u64 = 10_000_000;
+const MOST_CACHES_CUT: usize = 4;
 
 type Whole<'a> = Exploration<'a, MostGeneralClient<'a>>;
 
 pub(super) fn check(context: Context<'_>, addresses: usize) -> Check {
     let started = Instant::now();
     let check = match context.options.engine {
-        _ if context.machines.shims.is_empty() => concrete(context, addresses, None),
         Engine::Concrete => concrete(context, addresses, None),
+        _ if context.machines.shims.is_empty() && (addresses > 1 || !can_cut_flat(context)) => {
+            concrete(context, addresses, None)
+        }
         _ if addresses > 1 => concrete(context, addresses, Some(Fallback::SeveralAddresses)),
         Engine::Compositional => shim::check(context).unwrap_or_else(|why| concrete(context, addresses, Some(why))),
-        // A cluster that is open to any message has more states than the one cluster of a system.
-        Engine::Auto if context.machines.shims.len() == 1 => concrete(context, addresses, None),
         Engine::Auto => with_search(context, addresses, |model, whole| side_by_side(context, model, whole)),
     };
     Check { seconds: started.elapsed().as_secs_f64(), ..check }
+}
+
+/// Whether each cache of a flat protocol can be a member of its own. That gives up their symmetry, and fires handlers that
+/// the whole may never reach.
+fn can_cut_flat(Context { machines, options, .. }: Context<'_>) -> bool {
+    (machines.peers() <= MOST_CACHES_CUT || options.engine == Engine::Compositional)
+        && machines.caches[0].permissions[StateId::INITIAL.0] == Permission::None
+        && machines.directory.events.is_empty()
+        && !machines.has_invariants
+        && !options.coverage
 }
 
 fn with_search(
@@ -62,7 +76,8 @@ fn concrete(context: Context<'_>, addresses: usize, fallback: Option<Fallback>) 
 }
 
 fn side_by_side(context: Context<'_>, model: &MostGeneralClient<'_>, mut whole: Whole<'_>) -> Check {
-    let progress = whole.advance(HEAD_START, usize::MAX);
+    let progress =
+        whole.advance(if context.machines.shims.len() > 1 { HEAD_START } else { LONG_HEAD_START }, usize::MAX);
     if progress != Err(Limit::States) {
         return conclude(context, model, whole.finish(progress));
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::message::{InterfaceMessage, Viewpoint};
 use crate::explore::{Label, Word};
 use crate::fsm::Permission;
-use crate::semantics::{Fault, Halt, Input, react_in_every_way};
+use crate::semantics::{Fault, Halt, Input, NodeId, react_in_every_way};
 use crate::tables::{Cause, Driver, Expansion, Fabric, InputId, Move, Worker};
 
 /// What the rest of the system can tell of a cluster: a move, or something about its present state.
@@ -19,6 +19,8 @@ pub enum InterfaceAction {
     FollowsEra,
     /// The cluster ends the second era, having completed a write in it.
     EndsEra,
+    /// The cluster is quiescent with every write flushed, so another may read a final value.
+    IsFlushed,
     /// This arrival would be a fault.
     Rejects(usize),
     /// A cache can read, or write.
@@ -38,7 +40,7 @@ pub struct StateMark {
 
 pub struct Boundary {
     cluster: usize,
-    /// The slot of the shim's block.
+    /// The slot of the shim's block. Where a flat protocol is cut, one of its caches takes that part.
     pub shim: usize,
     arrivals: Vec<InputId>,
 }
@@ -59,7 +61,8 @@ impl Boundary {
     pub fn new(fabric: &Fabric<'_>, cluster: usize, alphabet: &[InterfaceMessage]) -> Boundary {
         let view = Viewpoint { topology: &fabric.topology, cluster };
         let arrivals = alphabet.iter().map(|message| fabric.input_id(Input::Packet(view.packet(message)))).collect();
-        Boundary { cluster, shim: fabric.topology.home(cluster).index(), arrivals }
+        let shim = if fabric.is_open { fabric.topology.peer(cluster) } else { fabric.topology.home(cluster) };
+        Boundary { cluster, shim: shim.index(), arrivals }
     }
 
     /// Adds every arrival that the shim takes without a fault.
@@ -126,7 +129,7 @@ impl Boundary {
         if step.cause != Cause::Exchange {
             return step;
         }
-        let events = &fabric.topology.machines.shims[self.cluster].events;
+        let events = &fabric.topology.machine(NodeId(self.shim as u8)).events;
         let cause = match fabric.input(step) {
             Input::Packet(_) | Input::Access { .. } => Cause::Internal,
             Input::Raised(event) if events.contains(&(event, false)) => Cause::Resume,

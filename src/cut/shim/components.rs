@@ -6,12 +6,14 @@
 
 use std::sync::{Arc, OnceLock};
 
+use ahash::AHashMap;
 use dashmap::DashMap;
 use itertools::Itertools;
 use rayon::prelude::*;
 
 use super::boundary::InterfaceAction;
 use super::composition::{Composition, CompositionMove};
+use super::coordination::Coordination;
 use super::message::InterfaceMessage;
 use super::open_address::OpenAddress;
 use super::protocol::{MAX_ROUNDS, Quotient};
@@ -22,7 +24,7 @@ use crate::context::Context;
 use crate::environment::{AddressEnvironment, AddressKey, VisibleAction};
 use crate::explore::{Label, Limit, Model, follow};
 use crate::semantics::Value;
-use crate::tables::{Fabric, Move};
+use crate::tables::{Cause, Fabric, Move};
 
 type Seen = (Option<VisibleAction>, Option<InterfaceAction>);
 
@@ -48,11 +50,13 @@ impl Observable for Composition<'_> {
 
     #[inline]
     fn is_visible(label: Label) -> bool {
-        Composition::is_visible(label)
+        Composition::seen(label).is_some()
     }
 
     fn visible_action(&self, label: Label) -> VisibleAction {
-        Composition::visible_action(self, label)
+        let seen =
+            Composition::seen(label).and_then(|(cluster, action)| self.coordination.visible_action(cluster, action));
+        seen.expect("the cores see the move")
     }
 }
 
@@ -60,7 +64,7 @@ impl Observable for Composition<'_> {
 type ComponentKey = (usize, AddressKey, Vec<InterfaceMessage>);
 
 fn is_worth_cutting(key: &AddressKey) -> bool {
-    key.counts.iter().filter(|&&count| count > 0).count() > 1 && !key.values.is_empty() && !key.has_final_read
+    key.counts.iter().filter(|&&count| count > 0).count() > 1 && !key.values.is_empty()
 }
 
 fn component_keys(key: &AddressKey, alphabet: Vec<InterfaceMessage>) -> impl Iterator<Item = ComponentKey> {
@@ -89,12 +93,13 @@ impl<'a> ClusterComponent<'a> {
     fn script(&self, symbols: &[Symbol], pace: Pace, whole: &Fabric<'_>) -> Option<Vec<ClusterStep>> {
         let open = OpenAddress::new(&self.fabric, &self.key.1, self.key.0, &self.key.2);
         let labels = follow(&open, &mut open.worker(), self.lts.witness(symbols, pace)?).labels;
-        let concrete = |label| self.fabric.embed(open.boundary.plain_move(&self.fabric, label), whole);
+        let plain =
+            |label| Some(open.boundary.plain_move(&self.fabric, label)).filter(|step| step.cause != Cause::Core);
         Some(
             labels
                 .into_iter()
                 .map(|label| ClusterStep {
-                    concrete: Some(concrete(label)),
+                    concrete: plain(label).map(|step| self.fabric.embed(step, whole)),
                     is_visible: AddressEnvironment::is_visible(label),
                 })
                 .collect(),
@@ -161,26 +166,24 @@ impl<'a> Joined<'a> {
         for _ in 0..MAX_ROUNDS {
             let components = component_keys(key, alphabet.clone()).map(|key| known.get(context, key));
             let components: Vec<_> = components.collect::<Result<_, _>>()?;
-            let members = components.iter().map(|component| {
-                let embedded = |visible_action: VisibleAction| VisibleAction {
-                    node: component.fabric.embedding(whole).node(visible_action.node),
-                    ..visible_action
-                };
-                let visible_actions = component.lts.symbols().filter_map(|(symbol, (visible_action, _))| {
-                    Some((usize::from(symbol), embedded((*visible_action)?)))
-                });
-                component.quotient.abstracted(&alphabet, visible_actions.collect())
-            });
-            let composition = Composition::new(context.machines, members.collect(), Value::Data(key.values[0]), false);
+            let quotients = components.iter().map(|component| &component.quotient).collect_vec();
+            let members = quotients.iter().map(|quotient| quotient.abstracted(&alphabet)).collect_vec();
+            let mut visible_actions = AHashMap::new();
+            for (cluster, component) in components.iter().enumerate() {
+                let embedding = component.fabric.embedding(whole);
+                for (symbol, &(seen, _)) in component.lts.symbols() {
+                    let embedded = |seen: VisibleAction| VisibleAction { node: embedding.node(seen.node), ..seen };
+                    visible_actions.extend(seen.map(|seen| ((cluster, usize::from(symbol)), embedded(seen))));
+                }
+            }
+            let memory = Value::Data(key.values[0]);
+            let start = (memory, Coordination::Cores(visible_actions));
+            let composition = Composition::new(context.machines, &members, start);
             let lts = Lts::explore(&composition, context.settings(1), &context.monitor.budget)?;
             match composition.unexpected().filter(|_| !lts.has_trouble()) {
                 Some(unexpected) if unexpected.is_empty() => {
-                    let is_progress = is_proven(
-                        context,
-                        &composition,
-                        &components.iter().map(|component| &component.quotient).collect_vec(),
-                    )?;
-                    return Ok(is_progress.then_some((Joined { composition, components }, lts)));
+                    let ends = is_proven(context, &composition, &quotients, (&alphabet, memory))?;
+                    return Ok(ends.then_some((Joined { composition, components }, lts)));
                 }
                 Some(unexpected) => alphabet = alphabet.into_iter().chain(unexpected).sorted().dedup().collect(),
                 None => break,
@@ -197,7 +200,7 @@ impl<'a> Joined<'a> {
     /// A run of the whole environment along this path of the composition.
     pub fn run(&self, ordinals: Vec<usize>, pace: Pace, whole: &Fabric<'_>) -> Option<Vec<Move>> {
         let labels = follow(&self.composition, &mut self.composition.worker(), ordinals).labels;
-        let steps = labels.into_iter().map(Composition::step).collect_vec();
+        let steps = self.composition.unfold(&labels, &[], pace)?;
         let scripts = self.components.iter().enumerate().map(|(cluster, component)| {
             let symbols = steps.iter().filter_map(|&step| match step {
                 CompositionMove::Exchange { cluster: mover, action } if mover == cluster => Some(action as Symbol),

@@ -1,40 +1,30 @@
-//! The global level of a system: the real directory and global networks, and in place of
-//! each cluster an automaton of its actions.
+//! The global level of a system: the real directory, and in place of each cluster a [`Member`].
 //!
-//! An automaton's state stands for all the states that its cluster can be in after the actions so far.
-//! Clusters share nothing else, so any choice of one state from each is a state of the whole system.
+//! A member's subset stands for all that its cluster and its global queues can be after its ports so far. Members share
+//! nothing else, so any choice of one configuration from each is a state of the whole system.
+//!
+//! The members' tables grow as states are expanded, so one thread searches a composition.
 
 use std::collections::BTreeSet;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard};
 
-use ahash::AHashMap;
+use ahash::AHashSet;
 
 use super::boundary::InterfaceAction;
-use super::message::{InterfaceMessage, Viewpoint};
-use crate::environment::VisibleAction;
-use crate::explore::{Label, Model, Recipe, Status, Successors, Word};
-use crate::semantics::{Fault, Input, Machines, NodeId, Permutation, Topology, Value};
-use crate::tables::{Cause, Change, Draft, Driver, Expansion, Fabric, InputId, Move, Purpose, Regime, Worker};
-
-/// A cluster's automaton. Actions are numbered, and `None` is a fault inside the cluster.
-pub struct Abstracted<'a> {
-    pub alphabet: &'a [InterfaceMessage],
-    pub actions: &'a [Option<InterfaceAction>],
-    /// For each state, the actions that it has, and where each leads.
-    pub moves: &'a [Vec<(usize, Word)>],
-    /// The actions that answer a forward.
-    pub answers: &'a BTreeSet<usize>,
-    /// What the cores see of the actions that they see.
-    pub visible_actions: AHashMap<usize, VisibleAction>,
-}
+use super::coordination::{Coordination, SupervisorState};
+use super::member::{Abstracted, Evidence, Member, mail, top_level, unknown_messages};
+use super::message::InterfaceMessage;
+use crate::compose::{Mail, Pace, Port};
+use crate::explore::{Label, Model, Status, Successors, Word, hash_words};
+use crate::semantics::{Machines, Value};
+use crate::tables::{Cause, Change, Fabric, InputId, Memo, Move, Regime, Worker};
 
 /// What is wrong, in the order in which it is reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Finding {
-    /// The clusters are in states with these actions, two at most.
-    Shown([Option<(usize, usize)>; 2]),
-    /// The directory's move is a fault, or a network overflows.
+    /// One cluster has a fault, or two hold permissions that conflict.
+    Shown([Option<(usize, Evidence)>; 2]),
+    /// The directory's move is a fault.
     Directory,
     /// Every cluster can rest; [`Composition::rests`] tells how.
     Halt,
@@ -42,16 +32,7 @@ pub enum Finding {
     Supervised,
 }
 
-/// One state of a monitor that runs beside the clusters. Its number takes the place of the era.
-pub struct SupervisorState {
-    /// For each cluster and action, the next state; `None` if the action is not allowed here.
-    pub after: Vec<Vec<Option<Word>>>,
-    /// The next state if the clusters together end the era, which takes [`Value::MARK`] off all data.
-    pub after_era: Option<Word>,
-    pub is_violation: bool,
-}
-
-/// A move of the composition.
+/// A move of the directory or of an automaton, in a run with real queues.
 #[derive(Clone, Copy)]
 pub enum CompositionMove {
     Directory(Move),
@@ -65,324 +46,398 @@ pub enum CompositionMove {
     },
 }
 
-#[derive(Default)]
-struct Options {
-    /// Sorted by arrival, those with none last. Each has its action and its target.
-    exchanges: Vec<(usize, usize, Word)>,
-    follows_era: Option<Word>,
-    ends_era: Option<Word>,
-    /// The action of each.
-    fault: Option<usize>,
-    reads: Option<usize>,
-    writes: Option<usize>,
-    rejects: Vec<(usize, usize)>,
-    rests: Vec<usize>,
+/// A progress transition of the directory that some state has.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct DirectoryStep {
+    pub from: Word,
+    pub takes: InputId,
+    pub sends: Vec<InputId>,
+    pub to: Word,
 }
 
-const NO_ARRIVAL: usize = usize::MAX;
+/// A state is the directory's block, the packets that it has sent to itself, the era, and then each member's subset.
+const BLOCK: usize = 0;
+const INBOX: usize = 1;
+const ERA: usize = 2;
+const MEMBERS: usize = 3;
 
-struct Member {
-    actions: Vec<Option<InterfaceAction>>,
-    visible_actions: AHashMap<usize, VisibleAction>,
-    /// For each action, whether the cores see it, and whether it is known to be a progress transition.
-    traits: Vec<(bool, bool)>,
-    arrivals: AHashMap<InputId, usize>,
-    /// For each action, the inboxes and packets that it sends.
-    sends: Vec<Vec<(usize, InputId)>>,
-    used: Vec<AtomicBool>,
-    states: Vec<Options>,
-}
-
-/// After the fabric's words, a state has each automaton's state, and then the era.
 pub struct Composition<'a> {
     pub fabric: Fabric<'a>,
-    members: Vec<Member>,
-    memory: Value,
-    has_eras: bool,
-    supervisor: &'a [SupervisorState],
-    /// Packets for a shim that its automaton knows nothing of. A search that met any proves nothing.
-    unexpected: Mutex<BTreeSet<(usize, InputId)>>,
+    /// The directory's block and inbox at first.
+    directory: [Word; 2],
+    pub coordination: Coordination,
+    tables: Mutex<Tables>,
 }
 
-impl Member {
-    fn new(
-        fabric: &Fabric<'_>,
-        cluster: usize,
-        Abstracted { alphabet, actions, moves, answers, visible_actions }: Abstracted<'_>,
-    ) -> Member {
-        let view = Viewpoint { topology: &fabric.topology, cluster };
-        let posted = |message| {
-            let packet = view.packet(message);
-            (fabric.blocks() + packet.to.index(), fabric.input_id(Input::Packet(packet)))
-        };
-        let sends = actions.iter().map(|action| match action {
-            Some(InterfaceAction::Exchange(_, alphabet)) => alphabet.iter().map(posted).collect(),
-            _ => Vec::new(),
-        });
-        let states = moves.iter().map(|moves| {
-            let mut options = Options::default();
-            for &(action, target) in moves {
-                match actions[action] {
-                    None => options.fault = Some(action),
-                    Some(InterfaceAction::Exchange(arrival, _)) => {
-                        options.exchanges.push((arrival.unwrap_or(NO_ARRIVAL), action, target))
-                    }
-                    Some(InterfaceAction::FollowsEra) => options.follows_era = Some(target),
-                    Some(InterfaceAction::EndsEra) => options.ends_era = Some(target),
-                    Some(InterfaceAction::Rejects(arrival)) => options.rejects.push((arrival, action)),
-                    Some(InterfaceAction::Holds { writes: true }) => options.writes = Some(action),
-                    Some(InterfaceAction::Holds { writes: false }) => options.reads = Some(action),
-                    Some(InterfaceAction::Rests { .. }) => options.rests.push(action),
-                }
-            }
-            options.exchanges.sort_unstable();
-            options.rejects.sort_unstable();
-            options
-        });
-        let traits = actions.iter().enumerate().map(|(index, action)| {
-            (
-                visible_actions.contains_key(&index),
-                answers.contains(&index) || matches!(action, Some(InterfaceAction::Exchange(Some(_), _))),
-            )
-        });
-        Member {
-            actions: actions.to_vec(),
-            traits: traits.collect(),
-            visible_actions,
-            arrivals: alphabet.iter().enumerate().map(|(index, message)| (posted(message).1, index)).collect(),
-            sends: sends.collect(),
-            used: actions.iter().map(|_| AtomicBool::new(false)).collect(),
-            states: states.collect(),
-        }
-    }
+pub struct Tables {
+    pub members: Vec<Member>,
+    pub directory_steps: AHashSet<DirectoryStep>,
+    /// Packets for a shim that its automaton knows nothing of. A search that met any proves nothing.
+    unexpected: BTreeSet<(usize, InputId)>,
+    /// By packet, with the node that it is for.
+    routes: Vec<Option<(Mail, usize)>>,
+}
 
-    /// A way for the cluster to rest while these arrivals wait, not quiescent if there is one, with whether it is quiescent.
-    fn rest(&self, state: Word, waiting: &[usize]) -> Option<(bool, usize)> {
-        let rests = self.states[state as usize].rests.iter().filter_map(|&action| match &self.actions[action] {
-            Some(InterfaceAction::Rests { refuses, is_quiescent }) => {
-                waiting.iter().all(|one| refuses.contains(one)).then_some((*is_quiescent, action))
-            }
-            _ => None,
-        });
-        rests.min()
-    }
+pub struct CompositionWorker<'a> {
+    worker: Worker<'a>,
+    /// For each of its steps, whether that is among the [`Tables::directory_steps`].
+    is_noted: Vec<bool>,
+    transitions: Vec<Transition>,
+    ports: Vec<(usize, Port)>,
+}
+
+struct Transition {
+    label: Label,
+    is_progress: bool,
+    /// What it is in a run with real queues, unless its ports say all.
+    step: Option<CompositionMove>,
+    /// The words before [`MEMBERS`] after it.
+    words: [Word; MEMBERS],
+    /// Where its ports end in the worker's list.
+    end: usize,
 }
 
 impl<'a> Composition<'a> {
     pub fn new(
         machines: &'a Machines<'a>,
-        clusters: Vec<Abstracted<'_>>,
-        memory: Value,
-        has_eras: bool,
+        clusters: &[Abstracted<'_>],
+        (memory, coordination): (Value, Coordination),
     ) -> Composition<'a> {
-        let topology = Topology::new(machines, &vec![0; clusters.len()]);
-        let group = vec![Permutation::identity(&topology)];
-        let fabric = Fabric::new(topology, 1, Purpose::Protocol, group);
-        let members =
-            clusters.into_iter().enumerate().map(|(cluster, one)| Member::new(&fabric, cluster, one)).collect();
-        Composition { fabric, members, memory, has_eras, supervisor: &[], unexpected: Mutex::default() }
+        let fabric = top_level(machines, clusters.len());
+        let member = |(cluster, &automaton)| Member::new(&fabric, cluster, automaton, &coordination);
+        let members = clusters.iter().enumerate().map(member).collect();
+        let (initial, directory) = (fabric.initial(|_| memory), fabric.topology.directory().index());
+        let tables =
+            Tables { members, directory_steps: AHashSet::new(), unexpected: BTreeSet::new(), routes: Vec::new() };
+        let directory = [initial[directory], initial[fabric.blocks() + directory]];
+        Composition { fabric, directory, coordination, tables: Mutex::new(tables) }
     }
 
-    pub fn supervised_by(self, supervisor: &'a [SupervisorState]) -> Composition<'a> {
-        Composition { supervisor, ..self }
+    pub fn tables(&self) -> MutexGuard<'_, Tables> {
+        self.tables.lock().expect("no thread panicked")
     }
 
-    /// Whether the cores see the move.
+    /// The cluster and its action, if the move is one that is seen.
     #[inline]
-    pub fn is_visible(label: Label) -> bool {
-        Move::of(label).detail != 0
-    }
-
-    pub fn visible_action(&self, label: Label) -> VisibleAction {
+    pub fn seen(label: Label) -> Option<(usize, usize)> {
         let step = Move::of(label);
-        self.members[usize::from(step.slot)].visible_actions[&(step.input as usize)]
-    }
-
-    pub fn step(label: Label) -> CompositionMove {
-        let step = Move::of(label);
-        match step.cause {
-            Cause::Exchange => CompositionMove::Exchange { cluster: step.slot.into(), action: step.input as usize },
-            Cause::Core => CompositionMove::Era { leader: (step.input as usize).checked_sub(1) },
-            _ => CompositionMove::Directory(step),
-        }
+        (step.cause == Cause::Instruction).then_some((step.slot.into(), step.input as usize))
     }
 
     /// The interface messages that some shim met and its automaton did not know; `None` if one cannot be written down.
     pub fn unexpected(&self) -> Option<Vec<InterfaceMessage>> {
-        let (unexpected, pool) = (self.unexpected.lock().expect("no thread panicked"), self.fabric.pool());
-        let message = |&(cluster, packet): &(usize, InputId)| {
-            Viewpoint { topology: &self.fabric.topology, cluster }.message(pool.packet(packet))
+        unknown_messages(&self.fabric, &self.tables().unexpected)
+    }
+
+    /// For a state with [`Finding::Halt`], how each cluster rests.
+    pub fn rests(&self, state: &[Word]) -> Vec<(usize, Evidence)> {
+        let (mut worker, mut tables) = (self.worker(), self.tables());
+        let mut rest = |cluster| Some((cluster, self.rest(&mut tables, &mut worker.worker.memo, state, cluster)?.1));
+        (0..state.len() - MEMBERS).filter_map(&mut rest).collect()
+    }
+
+    /// A way for the cluster to rest with nothing that can be collected, with whether it is quiescent. It is not, if it can
+    /// be helped.
+    fn rest(&self, tables: &mut Tables, memo: &mut Memo, state: &[Word], cluster: usize) -> Option<(bool, Evidence)> {
+        let Tables { members, routes, .. } = tables;
+        let (directory, Member { summaries, buffered, .. }) = (members.len(), &mut members[cluster]);
+        let mut is_stalled = |packet: InputId| {
+            self.route(routes, packet).1 == directory
+                && memo.reactions(&self.fabric, state[BLOCK], packet).indices().all(|step| memo.steps[step].is_optional)
         };
-        unexpected.iter().map(message).collect()
+        let rests = summaries[state[MEMBERS + cluster] as usize].rests.iter();
+        let mut rests =
+            rests.filter(|rest| buffered.mailboxes.heads(rest.outbox).iter().all(|one| is_stalled(one.0.message)));
+        rests.next().map(|rest| (rest.is_quiescent, rest.evidence))
     }
 
-    /// The actions of a cluster that some move has used.
-    pub fn used(&self, cluster: usize) -> impl Iterator<Item = usize> {
-        self.members[cluster].used.iter().enumerate().filter(|(_, used)| used.load(Relaxed)).map(|(action, _)| action)
-    }
-
-    fn waiting(&self, expansion: &mut Expansion<'_, Self>, state: &[Word], cluster: usize) -> Vec<usize> {
-        let heads = expansion.memo.heads(&self.fabric, state[self.fabric.blocks() + cluster]).indices();
-        heads
-            .filter_map(|head| self.members[cluster].arrivals.get(&expansion.memo.heads[head].input).copied())
-            .collect()
-    }
-
-    /// For a state with [`Finding::Halt`], the action with which each cluster rests.
-    pub fn rests(&self, state: &[Word]) -> Vec<(usize, usize)> {
-        let (mut worker, mut out) = (self.worker(), Successors::new(state.len()));
-        let mut expansion = Expansion::new(&mut worker.0, self, state, &mut out);
-        let automata = self.members.iter().zip(&state[self.interned()..]).enumerate();
-        automata
-            .filter_map(|(cluster, (member, &at))| {
-                Some((cluster, member.rest(at, &self.waiting(&mut expansion, state, cluster))?.1))
-            })
-            .collect()
-    }
-
-    /// Adds the cluster's exchanges, lists the arrivals that wait for it, and finds any that it rejects.
     #[inline]
-    fn exchange(
+    fn route(&self, routes: &mut Vec<Option<(Mail, usize)>>, packet: InputId) -> (Mail, usize) {
+        if routes.len() <= packet as usize {
+            routes.resize(packet as usize + 1, None);
+        }
+        *routes[packet as usize].get_or_insert_with(|| {
+            let to = self.fabric.pool().packet(packet).to;
+            (mail(&self.fabric, packet), self.fabric.topology.host(to).index())
+        })
+    }
+
+    /// The run with real queues that has these moves, and leaves the clusters in these configurations.
+    pub fn unfold(&self, labels: &[Label], goals: &[(usize, Evidence)], pace: Pace) -> Option<Vec<CompositionMove>> {
+        let mut worker = self.worker();
+        let (mut state, _) = self.initial(&mut worker);
+        let (mut tables, mut steps) = (self.tables(), Vec::new());
+        for &label in labels {
+            self.find_transitions(&mut tables, &mut worker, &state);
+            let (transition, ports) = worker.each().find(|(transition, _)| transition.label == label)?;
+            steps.push((transition.step, ports.to_vec()));
+            tables.apply(transition, ports, &mut state);
+        }
+        let mut runs = Vec::new();
+        for (cluster, member) in tables.members.iter_mut().enumerate() {
+            let ports = steps.iter().flat_map(|(_, ports)| ports).filter(|one| one.0 == cluster).map(|one| one.1);
+            let goal = goals.iter().find(|goal| goal.0 == cluster).map(|goal| goal.1.configuration);
+            runs.push(member.buffered.run(&Vec::from_iter(ports), goal, pace)?.into_iter());
+        }
+        let (mut moves, clusters) = (Vec::new(), 0..runs.len());
+        let mut catch_up = |cluster: usize, moves: &mut Vec<_>| {
+            let actions = runs[cluster].next().into_iter().flatten();
+            moves.extend(actions.map(|action| CompositionMove::Exchange { cluster, action: action as usize }));
+        };
+        // Hidden actions come just before their member's next port, or at an eager pace just after its last.
+        let is_eager = pace == Pace::Eager;
+        clusters.clone().filter(|_| is_eager).for_each(|cluster| catch_up(cluster, &mut moves));
+        for (step, ports) in steps {
+            // Those before a delivery may need an earlier delivery of the same move.
+            let deliveries = ports.iter().take_while(|port| !is_eager && !matches!(port.1, Port::Delivers(_))).count();
+            let (before, after) = ports.split_at(deliveries);
+            before.iter().for_each(|&(cluster, _)| catch_up(cluster, &mut moves));
+            moves.extend(step);
+            moves.extend(ports.iter().filter(|_| step.is_none()).filter_map(|&(cluster, port)| match port {
+                Port::Sees(action) => Some(CompositionMove::Exchange { cluster, action: action as usize }),
+                Port::Collects(_) | Port::Delivers(_) => None,
+            }));
+            after.iter().for_each(|&(cluster, _)| catch_up(cluster, &mut moves));
+        }
+        clusters.for_each(|cluster| catch_up(cluster, &mut moves));
+        Some(moves)
+    }
+
+    /// Fills the worker's lists. Returns the label of a move of the directory that is a fault, if there is one.
+    fn find_transitions(
         &self,
-        expansion: &mut Expansion<'_, Self>,
+        tables: &mut Tables,
+        worker: &mut CompositionWorker<'_>,
         state: &[Word],
-        cluster: usize,
-        waiting: &mut Vec<usize>,
-    ) -> Option<usize> {
-        let (member, inbox) = (&self.members[cluster], self.fabric.blocks() + cluster);
-        let options = &member.states[state[self.interned() + cluster] as usize];
-        let era = state[self.interned() + self.members.len()];
-        let allowed = self.supervisor.get(era as usize).map(|supervisor| &supervisor.after[cluster]);
-        let take = |expansion: &mut Expansion<'_, Self>, wanted: usize, rest: Word| {
-            let first = options.exchanges.partition_point(|&(arrival, ..)| arrival < wanted);
-            for &(_, action, target) in
-                options.exchanges[first..].iter().take_while(|&&(arrival, ..)| arrival == wanted)
-            {
-                let Some(era) = allowed.map_or(Some(era), |allowed| allowed[action]) else { continue };
-                let (is_seen, is_progress) = member.traits[action];
-                if !member.used[action].load(Relaxed) {
-                    member.used[action].store(true, Relaxed);
-                }
-                let label =
-                    Move { detail: is_seen.into(), ..Move::new(action as u32, cluster as u16, Cause::Exchange) }
-                        .label();
-                expansion.successor(label, is_progress, |next| {
-                    next.own_words()[cluster] = target;
-                    next.own_words()[self.members.len()] = era;
-                    next.set(inbox, rest);
-                    member.sends[action].iter().try_for_each(|&(inbox, packet)| next.send(inbox, packet))
-                });
+    ) -> Option<Label> {
+        worker.transitions.clear();
+        worker.ports.clear();
+        let (words, directory) = ([state[BLOCK], state[INBOX], state[ERA]], tables.members.len());
+        let supervisor = self.coordination.supervisor(state[ERA]);
+        let is_running = supervisor.is_none_or(|supervisor| supervisor.is_running);
+        let mut fault = None;
+        let mut take = |tables: &mut Tables, worker: &mut CompositionWorker<'_>, words, packet, from| {
+            for step in worker.worker.memo.reactions(&self.fabric, state[BLOCK], packet).indices() {
+                fault = fault.or(self.add_step(tables, worker, words, step, (Some(packet), from)));
             }
         };
-        take(expansion, NO_ARRIVAL, state[inbox]);
-        let mut rejection = None;
-        waiting.clear();
-        for head in expansion.memo.heads(&self.fabric, state[inbox]).indices() {
-            let head = expansion.memo.heads[head];
-            let Some(&arrival) = member.arrivals.get(&head.input) else {
-                self.unexpected.lock().expect("no thread panicked").insert((cluster, head.input));
-                // No cluster is known to refuse it, so the state is not taken for a halt.
-                waiting.push(NO_ARRIVAL);
-                continue;
-            };
-            waiting.push(arrival);
-            take(expansion, arrival, head.rest);
-            let rejected = options.rejects.binary_search_by_key(&arrival, |&(arrival, _)| arrival);
-            rejection = rejection.or(rejected.ok().map(|index| options.rejects[index].1));
+        tables.members.iter_mut().zip(&state[MEMBERS..]).for_each(|(member, &subset)| member.summarise(subset));
+        for cluster in 0..directory {
+            let subset = state[MEMBERS + cluster];
+            for at in 0..tables.members[cluster].summaries[subset as usize].ports.len() {
+                match tables.members[cluster].summaries[subset as usize].ports[at] {
+                    port @ Port::Collects(Mail { message, .. }) if is_running => {
+                        match self.route(&mut tables.routes, message) {
+                            (_, to) if to == directory => take(tables, worker, words, message, Some((cluster, port))),
+                            (mail, to) => {
+                                worker.ports.extend([(cluster, port), (to, Port::Delivers(mail))]);
+                                worker.add(Move::new(message, cluster as u16, Cause::Broadcast), true, None, words);
+                            }
+                        }
+                    }
+                    Port::Sees(action) => self.add_seen(tables, worker, state, (cluster, action)),
+                    Port::Collects(_) | Port::Delivers(_) => {}
+                }
+            }
         }
-        rejection
+        for head in worker.worker.memo.heads(&self.fabric, state[INBOX]).indices().filter(|_| is_running) {
+            let head = worker.worker.memo.heads[head];
+            take(tables, worker, [words[BLOCK], head.rest, words[ERA]], head.input, None);
+        }
+        // Under a supervisor a flat protocol is one member, with the directory inside.
+        let is_inside = supervisor.is_some() && self.fabric.topology.is_flat();
+        if is_running && !is_inside && directory < self.fabric.spontaneous_blocks() {
+            for step in worker.worker.memo.spontaneous(&self.fabric, state[BLOCK], Regime::Unchecked).indices() {
+                fault = fault.or(self.add_step(tables, worker, words, step, (None, None)));
+            }
+        }
+        self.end_era(tables, worker, state, supervisor);
+        fault
     }
 
-    fn end_era(&self, expansion: &mut Expansion<'_, Self>, own: &[Word]) {
-        let options = |cluster: usize| &self.members[cluster].states[own[cluster] as usize];
-        let (clusters, era) = (self.members.len(), own[self.members.len()]);
-        let supervisor = self.supervisor.get(era as usize);
-        let Some(next_era) = supervisor.map_or((era < 2).then_some(era + 1), |one| one.after_era) else { return };
-        for leader in if era == 0 || supervisor.is_some() { 0..1 } else { 1..clusters + 1 } {
-            let target =
-                |cluster| if cluster + 1 == leader { options(cluster).ends_era } else { options(cluster).follows_era };
-            if (0..clusters).all(|cluster| target(cluster).is_some()) {
-                expansion.successor(Move::new(leader as u32, 0, Cause::Core).label(), false, |next| {
-                    let words = next.own_words();
-                    (0..clusters).for_each(|cluster| words[cluster] = target(cluster).unwrap_or_default());
-                    words[clusters] = next_era;
-                    if supervisor.is_some() {
-                        next.rewrite(Change::Unmark);
-                    }
-                    Ok(())
-                });
+    fn add_seen(&self, tables: &Tables, worker: &mut CompositionWorker<'_>, state: &[Word], seen: (usize, u32)) {
+        let (cluster, action) = (seen.0, seen.1 as usize);
+        let Some(InterfaceAction::Exchange(..)) = tables.members[cluster].action(seen.1) else { return };
+        let supervisor = self.coordination.supervisor(state[ERA]);
+        let Some(era) = supervisor.map_or(Some(state[ERA]), |one| one.after[cluster][action]) else { return };
+        if tables.members[cluster].buffered.needs_quiet(seen.1) {
+            let others = (0..tables.members.len()).filter(|&other| other != cluster);
+            let agreed = others.map(|other| tables.port(state, other, &InterfaceAction::IsFlushed));
+            let Some(agreed) = agreed.collect::<Option<Vec<_>>>().filter(|_| worker.is_idle(state)) else { return };
+            worker.ports.extend(agreed);
+        }
+        worker.ports.push((cluster, Port::Sees(seen.1)));
+        worker.add(
+            Move::new(seen.1, cluster as u16, Cause::Instruction),
+            false,
+            None,
+            [state[BLOCK], state[INBOX], era],
+        );
+    }
+
+    /// Adds a step of the directory, which may take a packet, perhaps through a member's port. Returns its label if it
+    /// is a fault.
+    #[inline]
+    fn add_step(
+        &self,
+        tables: &mut Tables,
+        worker: &mut CompositionWorker<'_>,
+        mut words: [Word; MEMBERS],
+        index: usize,
+        (taken, from): (Option<InputId>, Option<(usize, Port)>),
+    ) -> Option<Label> {
+        let memo = &mut worker.worker.memo;
+        let step = memo.steps[index];
+        let (plain, mut is_faulty) = (Move::of(step.label), step.fault.is_some());
+        worker.ports.extend(from);
+        for send in step.sends.indices() {
+            match self.route(&mut tables.routes, memo.sends[send].1) {
+                (mail, to) if to < tables.members.len() => worker.ports.push((to, Port::Delivers(mail))),
+                (mail, _) => match memo.push(&self.fabric, words[INBOX], mail.message) {
+                    Some(longer) => words[INBOX] = longer,
+                    None => is_faulty = true,
+                },
+            }
+        }
+        let is_progress = taken.is_some() && !step.is_optional;
+        worker.is_noted.resize(memo.steps.len(), false);
+        if let Some(takes) = taken.filter(|_| is_progress && !std::mem::replace(&mut worker.is_noted[index], true)) {
+            let sends = memo.sends[step.sends.indices()].iter().map(|&(_, packet)| packet).collect();
+            tables.directory_steps.insert(DirectoryStep { from: words[BLOCK], takes, sends, to: step.local });
+        }
+        words[BLOCK] = step.local;
+        let label = from.map_or(plain, |(cluster, _)| Move { slot: cluster as u16, cause: Cause::Exchange, ..plain });
+        worker.add(label, is_progress, Some(CompositionMove::Directory(plain)), words);
+        is_faulty.then_some(label.label())
+    }
+
+    fn end_era(
+        &self,
+        tables: &Tables,
+        worker: &mut CompositionWorker<'_>,
+        state: &[Word],
+        supervisor: Option<&SupervisorState>,
+    ) {
+        let clusters = tables.members.len();
+        let (era, leaders) = match (&self.coordination, supervisor, state[ERA]) {
+            (_, Some(&SupervisorState { after_era: Some(next), .. }), _) => (next, 0..1),
+            (Coordination::Eras, _, 0) => (1, 0..1),
+            (Coordination::Eras, _, 1) => (2, 1..clusters + 1),
+            _ => return,
+        };
+        for number in leaders {
+            let leader = number.checked_sub(1);
+            let wanted =
+                |cluster| if leader == Some(cluster) { InterfaceAction::EndsEra } else { InterfaceAction::FollowsEra };
+            let ports = (0..clusters).map(|cluster| tables.port(state, cluster, &wanted(cluster)));
+            let Some(ports) = ports.collect::<Option<Vec<_>>>() else { continue };
+            let mut unmarked = |word| worker.worker.memo.rewritten(&self.fabric, word, Change::Unmark);
+            let [block, inbox] = [state[BLOCK], state[INBOX]].map(|word| supervisor.map_or(word, |_| unmarked(word)));
+            worker.ports.extend(ports);
+            let step = Some(CompositionMove::Era { leader });
+            worker.add(Move::new(number as u32, 0, Cause::Core), false, step, [block, inbox, era]);
+        }
+    }
+}
+
+impl Tables {
+    fn port(&self, state: &[Word], cluster: usize, wanted: &InterfaceAction) -> Option<(usize, Port)> {
+        let member = &self.members[cluster];
+        let is_wanted = |port: &&Port| matches!(port, Port::Sees(action) if member.action(*action) == Some(wanted));
+        Some((cluster, *member.summaries[state[MEMBERS + cluster] as usize].ports.iter().find(is_wanted)?))
+    }
+
+    #[inline]
+    fn apply(&mut self, transition: &Transition, ports: &[(usize, Port)], state: &mut [Word]) {
+        state[..MEMBERS].copy_from_slice(&transition.words);
+        for &(cluster, port) in ports {
+            let member = &mut self.members[cluster];
+            let known = member.buffered.known_steps();
+            state[MEMBERS + cluster] = member.buffered.after(state[MEMBERS + cluster], port);
+            if let Port::Delivers(Mail { message, .. }) = port
+                && member.buffered.known_steps() > known
+                && !member.arrivals.contains_key(&message)
+            {
+                self.unexpected.insert((cluster, message));
             }
         }
     }
 }
 
-impl Driver for Composition<'_> {
-    #[inline]
-    fn interned(&self) -> usize {
-        self.fabric.width()
+impl CompositionWorker<'_> {
+    /// Whether the directory is stable, with nothing that it has sent to itself.
+    fn is_idle(&self, state: &[Word]) -> bool {
+        [BLOCK, INBOX].iter().all(|&at| self.worker.memo.info[state[at] as usize].busy == 0)
     }
 
-    fn observe(&self, _: &mut Draft<'_>, _: usize, _: Cause) -> Result<(), Fault> {
-        unreachable!("a directory only evicts")
+    /// The transition with the ports that were added since the last.
+    #[inline]
+    fn add(&mut self, label: Move, is_progress: bool, step: Option<CompositionMove>, words: [Word; MEMBERS]) {
+        self.transitions.push(Transition { label: label.label(), is_progress, step, words, end: self.ports.len() });
+    }
+
+    fn each(&self) -> impl Iterator<Item = (&Transition, &[(usize, Port)])> {
+        let ports = |start: &mut usize, one: &Transition| &self.ports[std::mem::replace(start, one.end)..one.end];
+        self.transitions.iter().scan(0, move |start, one| Some((one, ports(start, one))))
     }
 }
 
 impl Model for Composition<'_> {
     type Worker<'a>
-        = (Worker<'a>, Vec<usize>)
+        = CompositionWorker<'a>
     where
         Self: 'a;
     type Fault = Finding;
     type Mark = ();
 
-    fn worker(&self) -> Self::Worker<'_> {
-        (self.fabric.worker(), Vec::new())
+    fn worker(&self) -> CompositionWorker<'_> {
+        let mut worker = self.fabric.worker();
+        worker.memo.catch_up(&self.fabric, &self.fabric.pool());
+        CompositionWorker { worker, is_noted: Vec::new(), transitions: Vec::new(), ports: Vec::new() }
     }
 
-    fn initial(&self, (worker, _): &mut (Worker<'_>, Vec<usize>)) -> (Vec<Word>, u64) {
-        let state = self.fabric.initial(|_| self.memory);
-        Expansion::initial(worker, self, [state, vec![0; self.members.len() + 1]].concat())
+    fn initial(&self, _: &mut CompositionWorker<'_>) -> (Vec<Word>, u64) {
+        let subsets = Vec::from_iter(self.tables().members.iter_mut().map(|member| member.buffered.initial()));
+        let state = [&self.directory[..], &[0], &subsets].concat();
+        let fingerprint = hash_words(&state);
+        (state, fingerprint)
     }
 
-    #[inline(always)]
-    fn build(&self, (worker, _): &mut (Worker<'_>, Vec<usize>), state: &mut [Word], recipe: Recipe) {
-        worker.build(state, recipe);
-    }
-
-    fn expand(
-        &self,
-        (worker, waiting): &mut (Worker<'_>, Vec<usize>),
-        state: &[Word],
-        out: &mut Successors,
-    ) -> Status<Self> {
-        let (own, first) = (&state[self.interned()..], out.all().len());
-        let NodeId(directory) = self.fabric.topology.directory();
-        let mut expansion = Expansion::new(worker, self, state, out);
-        expansion.deliver(directory.into()..usize::from(directory) + 1);
+    fn expand(&self, worker: &mut CompositionWorker<'_>, state: &[Word], out: &mut Successors) -> Status<Self> {
+        let tables = &mut *self.tables();
+        let faulty_move = self.find_transitions(tables, worker, state);
+        let mut can_rest = true;
+        for (transition, ports) in worker.each().filter(|(transition, _)| Some(transition.label) != faulty_move) {
+            let next = out.draft(state);
+            tables.apply(transition, ports, next);
+            let fingerprint = hash_words(next);
+            // A request that may just as well never have been sent works nothing off.
+            let is_owed = match ports.first() {
+                Some(&(cluster, Port::Collects(mail))) => {
+                    tables.members[cluster].summaries[state[MEMBERS + cluster] as usize].owed.contains(&mail)
+                }
+                _ => true,
+            };
+            out.commit(fingerprint, transition.label, transition.is_progress && is_owed);
+            can_rest &= !(transition.is_progress && Move::is_internal(transition.label));
+        }
         // While everything so far can rest: whether it must then be quiescent.
-        let mut halt = (!expansion.makes_progress(first) && expansion.fault.is_none()).then_some(expansion.busy == 0);
-        expansion.begin_spontaneous(directory.into()..self.fabric.spontaneous_blocks(), Regime::Unchecked, None);
+        let mut halt = can_rest.then(|| worker.is_idle(state));
+        let memo = &mut worker.worker.memo;
         let (mut finding, mut holder, mut writer) = (None, None, None);
-        for (cluster, member) in self.members.iter().enumerate() {
-            let options = &member.states[own[cluster] as usize];
-            let fault = options.fault.or(self.exchange(&mut expansion, state, cluster, waiting));
-            finding = finding.or(fault.map(|action| Finding::Shown([Some((cluster, action)), None])));
-            let [writes, holds] =
-                [options.writes, options.writes.or(options.reads)].map(|action| action.map(|action| (cluster, action)));
-            finding = finding.or(writes
-                .zip(holder)
-                .or(holds.zip(writer))
-                .map(|(one, other)| Finding::Shown([Some(one), Some(other)])));
+        for cluster in 0..tables.members.len() {
+            let summary = &tables.members[cluster].summaries[state[MEMBERS + cluster] as usize];
+            let [fault, writes, holds] = [summary.fault, summary.writes, summary.writes.or(summary.reads)]
+                .map(|evidence| evidence.map(|evidence| (cluster, evidence)));
+            let conflict = writes.zip(holder).or(holds.zip(writer)).map(|(one, other)| [Some(one), Some(other)]);
+            finding = finding.or(fault.map(|fault| [Some(fault), None]).or(conflict).map(Finding::Shown));
             (holder, writer) = (holder.or(holds), writer.or(writes));
-            halt = halt.and_then(|is_quiescent| Some(member.rest(own[cluster], waiting)?.0 && is_quiescent));
+            halt = halt.and_then(|is_quiescent| Some(self.rest(tables, memo, state, cluster)?.0 && is_quiescent));
         }
-        if self.has_eras {
-            self.end_era(&mut expansion, own);
-        }
-        let supervisor = self.supervisor.get(own[self.members.len()] as usize);
-        finding = finding.or(supervisor.filter(|one| one.is_violation).map(|_| Finding::Supervised));
-        let of_state = finding.or((halt == Some(false)).then_some(Finding::Halt)).map(|finding| (finding, None));
-        let fault = of_state.or(expansion.fault.map(|(_, label)| (Finding::Directory, label)));
+        let is_violation = self.coordination.supervisor(state[ERA]).is_some_and(|one| one.is_violation);
+        let of_state = finding.or(is_violation.then_some(Finding::Supervised)).map(|finding| (finding, None));
+        let of_move = faulty_move.map(|label| (Finding::Directory, Some(label)));
+        let fault = of_state.or(of_move).or((halt == Some(false)).then_some((Finding::Halt, None)));
         Status { quiescent: true, fault, mark: None }
     }
 }

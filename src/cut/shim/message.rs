@@ -3,8 +3,8 @@
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use crate::fsm::{Controller, Expr, FieldId, MessageId, NetworkId, Side, Type};
-use crate::semantics::{Machines, NodeId, Packet, Role, Topology, Value, members};
+use crate::fsm::{Controller, Expr, FieldId, MessageId, NetworkId, Protocol, StateId, Trigger, Type};
+use crate::semantics::{Machines, NodeId, Packet, Topology, Value, members};
 
 /// A shim or the directory. The cluster's own shim trades numbers with the first, and the directory is last.
 type Peer = u8;
@@ -50,12 +50,12 @@ impl Viewpoint<'_> {
     }
 
     fn peer(self, node: NodeId) -> Option<Peer> {
-        let is_peer = node.index() < self.topology.node_count() && self.topology.role(node) != Role::Cache;
-        is_peer.then(|| self.traded(node.0 - self.topology.home(0).0))
+        let index = node.0.checked_sub(self.topology.peer(0).0).filter(|_| node.index() < self.topology.node_count());
+        index.map(|index| self.traded(index))
     }
 
     fn node(self, peer: Peer) -> NodeId {
-        NodeId(self.topology.home(0).0 + self.traded(peer))
+        self.topology.peer(self.traded(peer).into())
     }
 
     /// `None` if the packet names something inside a cluster.
@@ -95,10 +95,11 @@ impl Viewpoint<'_> {
             Field::Opaque => Value::Opaque,
             Field::KeepMark => Value::KeepMark,
         });
+        let root = self.topology.machines.hierarchy.root();
         Packet {
             address: 0,
-            network: NetworkId(Side::Global, message.network),
-            message: message.message(),
+            network: NetworkId(root.vocabulary.side, message.network),
+            message: message.message(root),
             queue: message.queue.map(|from| self.node(from)),
             to: self.node(message.to),
             fields: fields.collect(),
@@ -107,8 +108,9 @@ impl Viewpoint<'_> {
 }
 
 impl InterfaceMessage {
-    pub fn message(&self) -> MessageId {
-        MessageId(Side::Global, self.message)
+    /// `root` is the protocol whose directory holds memory.
+    pub fn message(&self, root: &Protocol) -> MessageId {
+        MessageId(root.vocabulary.side, self.message)
     }
 
     pub fn carries(&self, data: Value) -> bool {
@@ -119,7 +121,7 @@ impl InterfaceMessage {
     /// right: an interface message too many is never delivered, and one too few is added when it is.
     /// Without `values`, data is opaque.
     pub fn expected(machines: &Machines<'_>, values: &[i32]) -> Vec<InterfaceMessage> {
-        let (global, shims) = (machines.hierarchy.root(), machines.shims.len() as Peer);
+        let (global, shims) = (machines.hierarchy.root(), machines.peers() as Peer);
         let mut alphabet = Vec::new();
         let senders: [(&Controller, _); 2] = [(&global.directory, shims..shims + 1), (&global.cache, 1..shims)];
         for (controller, peers) in senders {
@@ -127,6 +129,8 @@ impl InterfaceMessage {
             let sends =
                 sends.filter(|send| global.cache.handles(send.message) && *send.to.expr() != Expr::Directory).unique();
             for (send, sender) in sends.cartesian_product(peers) {
+                // A directory that snoops a cache with no copy may do so for that very cache.
+                let is_imprecise = global.cache.handler(StateId::INITIAL, Trigger::Message(send.message)).is_some();
                 let declared = global.vocabulary[send.message].fields.iter().zip(&send.fields).enumerate();
                 let choices = declared.map(|(index, (field, value))| match (value, &field.ty) {
                     _ if !machines.fields[0].contains(&(send.message, FieldId(index))) => vec![Field::Undefined],
@@ -135,7 +139,7 @@ impl InterfaceMessage {
                     (Expr::Bool(flag), _) => vec![Field::Bool(*flag)],
                     (Expr::Own, _) => vec![Field::Peer(sender)],
                     (Expr::Directory, _) => vec![Field::Peer(shims)],
-                    (_, Type::Node) => (1..shims).map(Field::Peer).collect(),
+                    (_, Type::Node) => (Peer::from(!is_imprecise)..shims).map(Field::Peer).collect(),
                     (_, Type::Int { .. }) => (0..shims.into()).map(Field::Int).collect(),
                     (_, Type::Enum(known)) => (0..known.members.len() as i64).map(Field::Int).collect(),
                     (_, Type::Bool) => vec![Field::Bool(false), Field::Bool(true)],

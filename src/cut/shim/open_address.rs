@@ -1,5 +1,7 @@
-//! One cluster's component of a [`AddressEnvironment`], by itself. An environment with a final read cannot be shared out, since
-//! that read waits for every cluster at once.
+//! One cluster's component of an [`AddressEnvironment`], by itself.
+//!
+//! A final read waits until every cluster has flushed its writes. So a cluster that has done so offers to agree to one, in a
+//! move that changes nothing.
 
 use super::boundary::{Boundary, InterfaceAction, OpenWorker, StateMark};
 use super::message::InterfaceMessage;
@@ -48,6 +50,9 @@ impl<'a> OpenAddress<'a> {
     /// What the cores see of a visible move, and what the global networks do.
     pub fn action(&self, label: Label) -> (Option<VisibleAction>, Option<InterfaceAction>) {
         let (fabric, step) = (self.environment.fabric, Move::of(label));
+        if step.cause == Cause::Core {
+            return (None, Some(InterfaceAction::IsFlushed));
+        }
         let plain = Some(self.boundary.plain_move(fabric, label).label())
             .filter(|&plain| AddressEnvironment::is_visible(plain));
         debug_assert!(plain.is_some() || step.cause == Cause::Exchange);
@@ -80,8 +85,11 @@ impl Model for OpenAddress<'_> {
         let first = out.all().len();
         let mut expansion = Expansion::new(&mut worker.worker, &self.environment, state, out);
         self.environment.make_progress(&mut expansion);
-        let rests = (!expansion.makes_progress(first)).then_some(expansion.busy == 0);
-        self.environment.begin(&mut expansion, state);
+        let is_quiescent = self.environment.begin(&mut expansion, state);
+        let rests = (!expansion.makes_progress(first)).then_some(is_quiescent);
+        if is_quiescent && self.environment.key.has_final_read {
+            expansion.successor(Move::new(0, 0, Cause::Core).label(), false, |_| Ok(()));
+        }
         self.boundary.arrive(self.environment.fabric, &mut expansion, &mut worker.arrivals, state);
         Status {
             quiescent: true,

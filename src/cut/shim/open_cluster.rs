@@ -1,4 +1,5 @@
 //! One cluster of the protocol check by itself, with any of a list of global messages free to arrive at any time.
+//! Of a flat protocol it is one cache, with every message crossing the cut.
 //!
 //! The protocol check is split in two. The *control* check has every access, and no data values. The
 //! *data* check has only strong writes and those to other words, and goes through three eras, the same in all clusters:
@@ -28,6 +29,8 @@ pub struct OpenCluster<'h> {
 
 const ERA: usize = 0;
 const HAS_WRITTEN: usize = 1;
+/// In place of the era. The fault belongs to the state after the read, since the read may rest on an arrival that never comes.
+const HAS_MISREAD: Word = 3;
 const ERAS: [Regime; 3] = [Regime::Old, Regime::Changing, Regime::New];
 
 impl<'h> OpenCluster<'h> {
@@ -38,12 +41,10 @@ impl<'h> OpenCluster<'h> {
         has_data: bool,
         symmetry: bool,
     ) -> OpenCluster<'h> {
-        let clusters = machines.hierarchy.clusters.iter().enumerate();
-        let topology = Topology::new(
-            machines,
-            &Vec::from_iter(clusters.map(|(index, one)| if index == cluster { one.caches } else { 0 })),
-        );
-        let group = if symmetry { Symmetry::of_caches(&topology) } else { Symmetry::none(&topology) };
+        let (clusters, is_flat) = (machines.hierarchy.clusters.iter().enumerate(), machines.shims.is_empty());
+        let counts = clusters.map(|(index, one)| if index == cluster || is_flat { one.caches } else { 0 });
+        let topology = Topology::new(machines, &Vec::from_iter(counts));
+        let group = if symmetry && !is_flat { Symmetry::of_caches(&topology) } else { Symmetry::none(&topology) };
         let fabric = Fabric::new(topology, 1, Purpose::Protocol, group).opened();
         OpenCluster { boundary: Boundary::new(&fabric, cluster, alphabet), fabric, has_data }
     }
@@ -107,7 +108,7 @@ impl Driver for OpenCluster<'_> {
             1 if completion.wrote.is_some() && next.words[self.interned() + HAS_WRITTEN] == 0 => {
                 next.own_words()[HAS_WRITTEN] = 1
             }
-            2 if completion.read == Some(OLD) => return Err(Fault::StaleData),
+            2 if completion.read == Some(OLD) => next.own_words()[ERA] = HAS_MISREAD,
             _ => {}
         }
         Ok(())
@@ -144,13 +145,17 @@ impl Model for OpenCluster<'_> {
 
     fn expand(&self, worker: &mut OpenWorker<'_>, state: &[Word], out: &mut Successors) -> Status<Self> {
         let (own, shim, first) = (&state[self.interned()..], self.boundary.shim, out.all().len());
+        if own[ERA] == HAS_MISREAD {
+            return Status { quiescent: true, fault: Some((Fault::StaleData, None)), mark: None };
+        }
         let mut expansion = Expansion::new(&mut worker.worker, self, state, out);
         expansion.check_invariants();
         expansion.deliver(0..shim + 1);
         expansion.raise();
         let rests = (!expansion.makes_progress(first)).then_some(expansion.busy == 0);
         let regime = if self.has_data { ERAS[own[ERA] as usize] } else { Regime::Unchecked };
-        expansion.begin_spontaneous((0..self.fabric.topology.cache_count()).chain([shim]), regime, None);
+        let caches = if self.fabric.topology.is_flat() { 0 } else { self.fabric.topology.cache_count() };
+        expansion.begin_spontaneous((0..caches).chain([shim]), regime, None);
         self.boundary.arrive(&self.fabric, &mut expansion, &mut worker.arrivals, state);
         if self.has_data {
             self.end_era(&mut expansion, own);

@@ -3,21 +3,21 @@
 //!
 //! The cut runs between each shim and the global networks, so a hand-written shim needs nothing special.
 
-use ahash::AHashMap;
 use itertools::Itertools;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::boundary::InterfaceAction;
-use super::composition::{Abstracted, Composition};
+use super::composition::Composition;
+use super::coordination::Coordination;
+use super::member::Abstracted;
 use super::message::InterfaceMessage;
 use super::open_cluster::OpenCluster;
 use super::replay;
 use super::termination;
 use super::termination::Recurrence;
-use crate::compose::{Lts, Observable};
+use crate::compose::{Lts, Moves, Observable};
 use crate::context::{Context, Digest, digest};
-use crate::environment::VisibleAction;
 use crate::explore::{Ending, Label, Limit, Settings, Word, search};
 use crate::results::{Check, CheckKind, Component, Engine, Fallback, Verdict};
 use crate::semantics::Value;
@@ -48,7 +48,7 @@ pub struct Quotient {
     states: u64,
     /// By symbol. Trouble, and a move that no action can say, are `None`.
     pub actions: Vec<Option<InterfaceAction>>,
-    moves: Vec<Vec<(usize, Word)>>,
+    moves: Moves,
     pub recurrence: Recurrence,
 }
 
@@ -63,11 +63,10 @@ impl Quotient {
         let automaton = lts.automaton(&context.monitor.budget)?;
         let mut actions = vec![None; lts.symbol_count()];
         lts.symbols().for_each(|(symbol, seen)| actions[usize::from(symbol)].clone_from(action(seen)));
-        let moves = |state| automaton.moves(state).map(|(symbol, next)| (symbol.into(), next)).collect();
         Ok(Quotient {
             states: lts.states(),
             actions,
-            moves: (0..automaton.states() as u32).map(moves).collect(),
+            moves: automaton.all_moves(),
             recurrence: alphabet.map(|alphabet| Recurrence::new(context, lts, action, alphabet)).unwrap_or_default(),
         })
     }
@@ -80,18 +79,8 @@ impl Quotient {
         })
     }
 
-    pub fn abstracted<'a>(
-        &'a self,
-        alphabet: &'a [InterfaceMessage],
-        visible_actions: AHashMap<usize, VisibleAction>,
-    ) -> Abstracted<'a> {
-        Abstracted {
-            alphabet,
-            actions: &self.actions,
-            moves: &self.moves,
-            answers: &self.recurrence.on_any,
-            visible_actions,
-        }
+    pub fn abstracted<'a>(&'a self, alphabet: &'a [InterfaceMessage]) -> Abstracted<'a> {
+        Abstracted { alphabet, actions: &self.actions, moves: &self.moves }
     }
 }
 
@@ -137,6 +126,7 @@ type Abstractions = Vec<(Digest, (Quotient, usize))>;
 impl Cut<'_> {
     fn key(&self, cluster: usize) -> Digest {
         let Context { contents, options, machines, .. } = self.context;
+        let cluster = cluster.min(machines.hierarchy.clusters.len() - 1);
         let own = (contents.clusters[cluster], machines.hierarchy.clusters[cluster].caches);
         digest((
             "cluster",
@@ -151,9 +141,8 @@ impl Cut<'_> {
     }
 
     fn abstractions(&self) -> Result<Abstractions, Limit> {
-        let distinct = (0..self.context.machines.shims.len())
-            .map(|cluster| (cluster, self.key(cluster)))
-            .unique_by(|&(_, key)| key);
+        let distinct =
+            (0..self.context.machines.peers()).map(|cluster| (cluster, self.key(cluster))).unique_by(|&(_, key)| key);
         let abstractions = distinct.collect_vec().into_par_iter().with_max_len(1).map(|(cluster, key)| {
             let computed = || self.abstraction(cluster).inspect(|abstraction| self.context.cache.put(key, abstraction));
             Ok((key, self.context.cache.get(key).map_or_else(computed, Ok)?))
@@ -196,17 +185,14 @@ impl Cut<'_> {
         let context = self.context;
         let of_key = |key| abstractions.iter().find(|(known, _)| *known == key).map(|(_, abstraction)| abstraction);
         let members =
-            (0..context.machines.shims.len()).map(|cluster| of_key(self.key(cluster)).expect("each cluster has one"));
+            (0..context.machines.peers()).map(|cluster| of_key(self.key(cluster)).expect("each cluster has one"));
         let (members, symmetries): (Vec<&Quotient>, Vec<usize>) =
             members.map(|(quotient, symmetry)| (quotient, *symmetry)).unzip();
-        let abstracted = members.iter().map(|member| member.abstracted(&self.alphabet, AHashMap::new()));
-        let memory = if self.has_data { Value::Data(0) } else { Value::Opaque };
-        let composition = Composition::new(context.machines, abstracted.collect(), memory, self.has_data);
-        let found = search(
-            &composition,
-            Settings { liveness: false, ..context.settings(rayon::current_num_threads()) },
-            &context.monitor.budget,
-        );
+        let abstracted = members.iter().map(|member| member.abstracted(&self.alphabet)).collect_vec();
+        let start =
+            if self.has_data { (Value::Data(0), Coordination::Eras) } else { (Value::Opaque, Coordination::None) };
+        let composition = Composition::new(context.machines, &abstracted, start);
+        let found = search(&composition, Settings { liveness: false, ..context.settings(1) }, &context.monitor.budget);
         match (composition.unexpected(), &found.ending) {
             (None, _) => return Ok(Ok(Some(Fallback::InnerName))),
             (Some(unexpected), Ending::Exhausted(_)) if !unexpected.is_empty() => return Ok(Err(unexpected)),
@@ -217,9 +203,12 @@ impl Cut<'_> {
         check.depth = check.depth.max(found.depth);
         let risked = |states| if context.options.exact { 0 } else { states };
         check.risk(risked(found.states), 1);
-        for (cluster, member, symmetry) in itertools::izip!(&context.machines.hierarchy.clusters, &members, symmetries)
-        {
-            let name = format!("{} ({})", cluster.name, if self.has_data { "data" } else { "control" });
+        for (node, member, symmetry) in itertools::izip!(composition.fabric.topology.nodes(), &members, symmetries) {
+            let name = match context.machines.shims.is_empty() {
+                true => composition.fabric.topology.name(node),
+                false => context.machines.hierarchy.clusters[node.index()].name.clone(),
+            };
+            let name = format!("{name} ({})", if self.has_data { "data" } else { "control" });
             check.components.push(Component {
                 name,
                 states: member.states,
@@ -233,7 +222,7 @@ impl Cut<'_> {
                 check.pass(proof);
                 let ends = self.has_data
                     || !context.options.liveness
-                    || termination::is_proven(context, &composition, &members)?;
+                    || termination::is_proven(context, &composition, &members, (&self.alphabet, Value::Opaque))?;
                 (!ends).then_some(Fallback::Termination)
             }
             Ending::Violation(problem, trace) => {

@@ -1,7 +1,7 @@
 //! Replays a violation of the composition on the concrete system.
 //!
 //! Each cluster's graph gives a run with that cluster's actions, ending in a state that shows what
-//! the violation needs. The composition has the real global queues, so its order is one that works.
+//! the violation needs. The composition unfolds into a run with the real global queues, so its order is one that works.
 
 use itertools::Itertools;
 
@@ -32,12 +32,12 @@ pub fn replay(
     check: &mut Check,
 ) -> Result<bool, Limit> {
     let client = MostGeneralClient::new(cut.context.machines, 1, false);
-    let steps: Vec<CompositionMove> = trace.labels.iter().map(|&label| Composition::step(label)).collect();
     let shown = match (problem, trace.states.last()) {
         (Problem::Fault(Finding::Shown(shown)), _) => shown.into_iter().flatten().collect(),
         (Problem::Fault(Finding::Halt), Some(last)) => composition.rests(last),
         _ => Vec::new(),
     };
+    let Some(steps) = composition.unfold(&trace.labels, &shown, Pace::Lazy) else { return Ok(false) };
     let mut scripts = Vec::new();
     for (cluster, member) in members.iter().enumerate() {
         let actions = steps.iter().filter_map(|&step| match step {
@@ -50,7 +50,7 @@ pub fn replay(
             _ => None,
         });
         let last =
-            shown.iter().filter(|&&(shower, _)| shower == cluster).map(|&(_, action)| member.actions[action].clone());
+            shown.iter().filter(|one| one.0 == cluster).filter_map(|one| Some(member.actions[one.1.action?].clone()));
         let Some(script) = script(cut, cluster, &client.fabric, actions.chain(last).collect())? else {
             return Ok(false);
         };

@@ -10,8 +10,8 @@ use std::ops::Range;
 use ahash::AHashMap;
 
 use super::boundary::InterfaceAction;
-use super::composition::{Composition, CompositionMove};
 use super::protocol::Quotient;
+use super::queued::Queued;
 use crate::context::Context;
 use crate::explore::{Identities, Limit, Model, Word};
 use crate::tables::Driver;
@@ -47,11 +47,7 @@ enum Prospect {
     Wins,
 }
 
-pub fn scheduler_wins(
-    context: Context<'_>,
-    composition: &Composition<'_>,
-    members: &[&Quotient],
-) -> Result<bool, Limit> {
+pub fn scheduler_wins(context: Context<'_>, composition: &Queued<'_>, members: &[&Quotient]) -> Result<bool, Limit> {
     let game = Game::explore(context, composition, members)?;
     let mut is_won = vec![false; game.ranges.len()];
     let mut open: Vec<usize> = (0..is_won.len()).rev().collect();
@@ -71,7 +67,7 @@ pub fn scheduler_wins(
 }
 
 impl Game {
-    fn explore(context: Context<'_>, composition: &Composition<'_>, members: &[&Quotient]) -> Result<Game, Limit> {
+    fn explore(context: Context<'_>, composition: &Queued<'_>, members: &[&Quotient]) -> Result<Game, Limit> {
         let (mut worker, identities) = (composition.worker(), Identities::new(context.options.exact));
         let (mut level, fingerprint) = identities.initial(composition, &mut worker);
         let (width, mut successors) = (level.len(), identities.successors(level.len()));
@@ -90,11 +86,11 @@ impl Game {
                         successors.append(index, (composition, &mut worker), state, &mut level);
                         next
                     });
-                    match Composition::step(successor.label) {
-                        CompositionMove::Directory(_) if successor.is_progress => {
+                    match Queued::exchange(successor.label) {
+                        None if successor.is_progress => {
                             game.moves.push((Mover::Directory, target));
                         }
-                        CompositionMove::Exchange { cluster, action } => {
+                        Some((cluster, action)) => {
                             let recurs = members[cluster].recurrence.on_any.contains(&action);
                             game.moves.extend(match members[cluster].actions[action] {
                                 Some(InterfaceAction::Exchange(Some(arrival), _)) => Some((
@@ -104,7 +100,7 @@ impl Game {
                                 _ => recurs.then_some((Mover::Cluster(cluster as u8), target)),
                             });
                         }
-                        _ => {}
+                        None => {}
                     }
                 }
                 game.ranges.push(first..game.moves.len());

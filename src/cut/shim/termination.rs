@@ -1,35 +1,40 @@
 //! Proves that progress can always be brought to an end, so that a system without a halt has no livelock.
 //!
-//! One order of progress transitions is enough, so let a shim take a global message only when no other progress transition is enabled in its
-//! cluster. Such messages are *forwards*, which a stable cache takes, or *answers*. Suppose that this
-//! went on for ever. From some point each cluster only takes moves that lie on cycles of these
-//! moves. If what those moves send is no forward and cannot keep the directory sending, then
-//! forwards end. If no cycle is left without forwards, so does everything else.
+//! One order of progress transitions is enough, so let a shim take a global message only when no other progress transition
+//! is enabled in its cluster. Suppose that this went on for ever. The moves that are taken infinitely often lie on cycles of
+//! such moves in their cluster or in the directory, and take only messages that such moves send. So start with every move,
+//! and strike out those that break either rule until none does. If no move is left, progress ends.
 //!
-//! A protocol that refuses requests for them to be retried has such cycles. It takes the longer proof in
+//! A protocol that can refuse a request any number of times has moves left. It takes the longer proof in
 //! [`retry`](super::retry), and if that fails too, the concrete engine decides.
 
 use std::collections::BTreeSet;
 
-use petgraph::algo::has_path_connecting;
+use ahash::{AHashMap, AHashSet};
+use itertools::Itertools;
+use petgraph::algo::tarjan_scc;
 use petgraph::graphmap::DiGraphMap;
 use serde::{Deserialize, Serialize};
 
 use super::boundary::InterfaceAction;
-use super::composition::Composition;
+use super::composition::{Composition, DirectoryStep};
 use super::message::InterfaceMessage;
 use super::protocol::Quotient;
+use super::queued::Queued;
 use super::retry::scheduler_wins;
-use crate::compose::Lts;
+use crate::compose::{Lts, Rule};
 use crate::context::Context;
 use crate::explore::Limit;
-use crate::fsm::{Action, Controller, MessageId};
+use crate::semantics::Value;
+use crate::tables::InputId;
 
 /// The actions on cycles of one cluster's progress transitions, in that order.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Recurrence {
     pub on_any: BTreeSet<usize>,
+    /// A *forward* is a global message that a stable cache takes.
     without_forwards: BTreeSet<usize>,
+    without_arrivals: BTreeSet<usize>,
     /// Whether there is a cycle with no action at all.
     is_divergent: bool,
 }
@@ -41,8 +46,8 @@ impl Recurrence {
         action: fn(&S) -> &Option<InterfaceAction>,
         alphabet: &[InterfaceMessage],
     ) -> Recurrence {
-        let cache = &context.machines.hierarchy.root().cache;
-        let takes_forward = |action: &Option<InterfaceAction>| matches!(action, Some(InterfaceAction::Exchange(Some(arrival), _)) if cache.begins_with(alphabet[*arrival].message()));
+        let root = context.machines.hierarchy.root();
+        let takes_forward = |action: &Option<InterfaceAction>| matches!(action, Some(InterfaceAction::Exchange(Some(arrival), _)) if root.cache.begins_with(alphabet[*arrival].message(root)));
         let actions = |symbols: &BTreeSet<Option<u16>>| symbols.iter().flatten().map(|&symbol| symbol.into()).collect();
         let is_arrival = |seen: &S| matches!(action(seen), Some(InterfaceAction::Exchange(Some(_), _)));
         let mut schedule = graph.schedule(is_arrival);
@@ -54,7 +59,12 @@ impl Recurrence {
             without_forwards = graph.on_cycles(&schedule, |seen| !takes_forward(action(seen)));
             is_divergent = !graph.on_cycles(&schedule, |_| false).is_empty();
         }
+        let without_arrivals = match without_forwards.is_empty() {
+            true => BTreeSet::new(),
+            false => actions(&graph.on_cycles(&schedule, |seen| !is_arrival(seen))),
+        };
         Recurrence {
+            without_arrivals,
             on_any: actions(&graph.on_cycles(&schedule, |_| true)),
             is_divergent,
             without_forwards: actions(&without_forwards),
@@ -62,38 +72,66 @@ impl Recurrence {
     }
 }
 
-pub fn is_proven(context: Context<'_>, composition: &Composition<'_>, members: &[&Quotient]) -> Result<bool, Limit> {
-    Ok(members.iter().all(|member| !member.recurrence.is_divergent)
-        && (has_no_retries(context, composition, members) || scheduler_wins(context, composition, members)?))
+/// The composition, of these members with this alphabet and memory, must have been searched to its end.
+pub fn is_proven(
+    context: Context<'_>,
+    composition: &Composition<'_>,
+    members: &[&Quotient],
+    (alphabet, memory): (&[InterfaceMessage], Value),
+) -> Result<bool, Limit> {
+    if members.iter().any(|member| member.recurrence.is_divergent) {
+        return Ok(false);
+    } else if nothing_recurs(composition, members) {
+        return Ok(true);
+    }
+    let automata = members.iter().map(|member| member.abstracted(alphabet)).collect_vec();
+    scheduler_wins(context, &Queued::new(context.machines, &automata, memory), members)
 }
 
-fn has_no_retries(context: Context<'_>, composition: &Composition<'_>, members: &[&Quotient]) -> bool {
-    let mut endless = BTreeSet::new();
-    for (cluster, Quotient { actions, recurrence, .. }) in members.iter().enumerate() {
-        if composition.used(cluster).any(|action| recurrence.without_forwards.contains(&action)) {
-            return false;
+impl Recurrence {
+    /// Of these actions, those that may lie on a cycle of which every action is among them. A cycle takes no message, or
+    /// takes some but no forward, or takes a forward.
+    fn keep_cyclic(&self, actions: &mut Vec<(usize, &Rule)>) {
+        let takes = |is_forward: bool| {
+            actions
+                .iter()
+                .any(|(action, rule)| rule.takes.is_some() && self.without_forwards.contains(action) != is_forward)
+        };
+        let cyclic = match (takes(true), takes(false)) {
+            (true, _) => &self.on_any,
+            (_, true) => &self.without_forwards,
+            _ => &self.without_arrivals,
+        };
+        actions.retain(|(action, _)| cyclic.contains(action));
+    }
+}
+
+fn nothing_recurs(composition: &Composition<'_>, members: &[&Quotient]) -> bool {
+    let tables = composition.tables();
+    let mut clusters = tables.members.iter().map(|member| member.buffered.used_rules().collect_vec()).collect_vec();
+    let mut directory = tables.directory_steps.iter().collect_vec();
+    let mut before = usize::MAX;
+    loop {
+        keep_cyclic(&mut directory);
+        clusters.iter_mut().zip(members).for_each(|(actions, member)| member.recurrence.keep_cyclic(actions));
+        let left = directory.len() + clusters.iter().map(Vec::len).sum::<usize>();
+        if left == 0 || std::mem::replace(&mut before, left) == left {
+            return left == 0;
         }
-        for action in composition.used(cluster).filter(|action| recurrence.on_any.contains(action)) {
-            if let Some(InterfaceAction::Exchange(_, alphabet)) = &actions[action] {
-                endless.extend(alphabet.iter().map(InterfaceMessage::message));
-            }
+        let of_clusters = clusters.iter().flatten().flat_map(|(_, rule)| &rule.sends).map(|mail| &mail.message);
+        let sent: AHashSet<InputId> =
+            directory.iter().flat_map(|step| &step.sends).chain(of_clusters).copied().collect();
+        directory.retain(|step| sent.contains(&step.takes));
+        for actions in &mut clusters {
+            actions.retain(|(_, rule)| rule.takes.is_none_or(|mail| sent.contains(&mail.message)));
         }
     }
-    let global = context.machines.hierarchy.root();
-    endless.iter().all(|&message| !global.cache.begins_with(message)) && !can_send_for_ever(&global.directory, endless)
 }
 
-/// Whether the directory has a cycle that sends, on these messages and on any that it could send itself.
-fn can_send_for_ever(directory: &Controller, mut messages: BTreeSet<MessageId>) -> bool {
-    messages.extend(directory.handlers().flat_map(|(_, _, handler)| handler.body.sends()).map(|send| send.message));
-    let taken = directory
-        .handlers()
-        .filter(|(_, trigger, _)| trigger.message().is_some_and(|message| messages.contains(&message)));
-    let paths: Vec<_> =
-        taken.flat_map(|(state, _, handler)| handler.body.paths().into_iter().map(move |path| (state, path))).collect();
-    let graph: DiGraphMap<_, ()> = paths.iter().map(|(state, path)| (*state, path.next)).collect();
-    paths.iter().any(|(state, path)| {
-        path.actions.iter().any(|action| matches!(action, Action::Send(_)))
-            && has_path_connecting(&graph, path.next, *state, None)
-    })
+fn keep_cyclic(steps: &mut Vec<&DirectoryStep>) {
+    let graph: DiGraphMap<_, ()> = steps.iter().map(|step| (step.from, step.to)).collect();
+    let components = tarjan_scc(&graph).into_iter().enumerate();
+    let component: AHashMap<_, _> =
+        components.flat_map(|(number, all)| all.into_iter().map(move |one| (one, number))).collect();
+    steps.retain(|step| component[&step.from] == component[&step.to]);
 }
