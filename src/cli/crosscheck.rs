@@ -44,7 +44,6 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     }
     let monitor = interrupt::monitor(&options);
     let system = arguments.input.load_within(&monitor.budget)?;
-    super::interconnect::refuse_buffers("crosscheck", system.hierarchy.interconnect)?;
     let plan = Plan::new(&system, &options, &monitor.budget)?;
     let tool = match &arguments.cmurphi {
         Some(path) => Tool::cmurphi(path, arguments.hash_compaction)?,

@@ -45,7 +45,6 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     let options = Options { litmus, prefetch_all: arguments.prefetch_all, ..Options::default() };
     let budget = Monitor::new(&options).budget;
     let system = arguments.input.load()?;
-    super::interconnect::refuse_buffers("emit murphi", system.hierarchy.interconnect)?;
     let plan = Plan::new(&system, &options, &budget)?;
     let machines = Machines::new(&system.hierarchy);
     let subject = match only_variant(&plan)? {

@@ -59,12 +59,3 @@ impl Arguments {
         flags.into_iter().filter_map(|(flag, value)| Some([flag.to_owned(), value?])).flatten().collect()
     }
 }
-
-/// For a command that writes Murphi, where a rule's guard cannot tell what its handler would send.
-pub fn refuse_buffers(command: &str, interconnect: Interconnect) -> Result<(), Error> {
-    let error = || {
-        Error::new(format!("`{command}` does not model --buffers"))
-            .help("leave out the option, and the key `buffers` of the system file; --queues shared is modelled")
-    };
-    interconnect.buffers.map_or(Ok(()), |_| Err(error()))
-}

@@ -90,7 +90,9 @@ impl Crosscheck<'_> {
                     if check.verdict == Verdict::Fail
                         || (check.verdict != Verdict::Skipped && !self.system.hierarchy.interconnect.is_default()) =>
                 {
-                    Ok(deadlock_subject(self.system, &machines, check.addresses))
+                    // A pass may hold for more addresses than any search could have, if buffers are large.
+                    let addresses = check.addresses.filter(|_| check.verdict == Verdict::Fail);
+                    Ok(deadlock_subject(self.system, &machines, addresses))
                 }
                 kind if kind != CheckKind::Protocol
                     && variant.is_none_or(|variant| !variant.test.blocks.is_empty()) =>

@@ -99,13 +99,20 @@ impl Layout<'_> {
         self.guard_parameters(class).into_iter().chain(self.chooses(class).then(|| CHOICE.to_owned())).collect()
     }
 
+    /// The quantifiers of a rule that raises an event, in which the block may also go on at once.
+    pub fn event_parameters(&self, class: &Class<'_>, goes_on: bool) -> Vec<String> {
+        let combinations = class.alternatives.saturating_pow(self.subject.addresses as u32);
+        let ways = (self.has_addresses() && combinations > 1).then(|| format!("ways: 0..{}", combinations - 1));
+        if goes_on { self.parameters(class) } else { self.place(class) }.into_iter().chain(ways).collect()
+    }
+
     /// A call of one of the class's guards.
     pub fn ask(&self, class: &Class<'_>, word: &str, node: &str, address: &str) -> String {
         format!("{}({})", self.name(class, word), self.arguments(class, node, address))
     }
 
     /// The siblings of a block that raises an event each take their digit of `ways`.
-    fn arguments(&self, class: &Class<'_>, node: &str, address: &str) -> String {
+    pub fn arguments(&self, class: &Class<'_>, node: &str, address: &str) -> String {
         let count = class.alternatives;
         let weights = (0..self.subject.addresses as u32).map(|other| (other, count.saturating_pow(other)));
         let weight = weights

@@ -1,6 +1,7 @@
 //! The rules of the protocol check: every cache may begin any access or eviction at any time.
 
 use super::block::CHOICE;
+use super::buffers;
 use super::handlers::{self, guard_word, word};
 use super::layout::{Checking, Class, Layout};
 use super::rules::{Progress, Rule, idle_states};
@@ -39,6 +40,7 @@ fn begin(layout: &Layout<'_>, class: &Class<'_>, access: AccessId) -> Rule {
         when(has_choice && matters != "true", format!("(choice = 0 | {matters})")),
         handlers::can_begin(layout, class, access, "self", "a"),
         is_move,
+        buffers::fits(layout, class, trigger),
     ]);
     let choice = if has_choice { "choice" } else { "0" };
     let is_partial = controller[access].is_partial();

@@ -120,7 +120,7 @@ fn stalls(body: &Body, mut assigned: BTreeMap<VarId, Expr>) -> Expr {
 }
 
 /// The body with each choice made by the rule's `way`, which is at least `first` here.
-fn numbered(body: &Body, first: usize) -> Body {
+pub fn numbered(body: &Body, first: usize) -> Body {
     let Exit::Branch(condition, yes, no) = &body.exit else { return body.clone() };
     let (condition, later) = match condition {
         Expr::Choice => {
@@ -143,7 +143,7 @@ fn answer(context: Context<'_>, body: &Body) -> String {
 }
 
 /// The states that handle the trigger. A state waits for one event only.
-fn bodies<'a>(class: &'a Class<'_>, trigger: Trigger) -> impl Iterator<Item = (StateId, &'a Body)> {
+pub fn bodies<'a>(class: &'a Class<'_>, trigger: Trigger) -> impl Iterator<Item = (StateId, &'a Body)> {
     let controller = class.machine.controller;
     let is_awaited =
         move |&state: &StateId| !matches!(trigger, Trigger::Raised(event) if controller[state].raises() != Some(event));
@@ -174,13 +174,17 @@ fn guard(layout: &Layout<'_>, class: &Class<'_>, trigger: Trigger) -> String {
     )
 }
 
+/// The declaration of `tmp`, if the handlers use it.
+pub fn temporaries(layout: &Layout<'_>, class: &Class<'_>, handlers: &str) -> Option<String> {
+    let is_used = |variable| !class.keeps(variable) && handlers.contains(&class.variable(variable));
+    class.variables().any(is_used).then(|| format!("tmp: {};", layout.name(class, "Temporaries")))
+}
+
 /// A procedure that runs the handlers on the block, and then sends what they have put into the outbox.
 fn acting(layout: &Layout<'_>, class: &Class<'_>, head: &str, [locals, start, handlers]: [&str; 3]) -> String {
     let mut locals = Vec::from_iter((!locals.is_empty()).then(|| locals.to_owned()));
     let mut body = start.to_owned() + &layout.with_block(class, handlers);
-    if class.variables().any(|variable| !class.keeps(variable) && handlers.contains(&class.variable(variable))) {
-        locals.push(format!("tmp: {};", layout.name(class, "Temporaries")));
-    }
+    locals.extend(temporaries(layout, class, handlers));
     if handlers.contains("out[0]") {
         locals.push(format!("out: {};", layout.name(class, "Outbox")));
         let address = when(layout.has_addresses(), " a,");
@@ -216,16 +220,24 @@ fn procedure(layout: &Layout<'_>, class: &Class<'_>, trigger: Trigger) -> String
     acting(layout, class, &head, ["", "", &body])
 }
 
+/// The kinds of message that the state has a handler for.
+pub fn deliveries<'a>(
+    layout: &'a Layout<'a>,
+    class: &'a Class<'a>,
+    state: StateId,
+) -> impl Iterator<Item = (String, Context<'a>, &'a Body)> {
+    let kinds = layout.kinds.iter().filter(|kind| kind.scope == class.scope(kind.message.0));
+    kinds.filter_map(move |kind| {
+        let trigger = Trigger::Message(kind.message);
+        let body = &class.machine.controller.handler(state, trigger)?.body;
+        Some((kind.name.clone(), Context { layout, class, trigger }, body))
+    })
+}
+
 /// The guard and the procedure for the message in one slot of the inbox.
 fn receive(layout: &Layout<'_>, class: &Class<'_>) -> String {
     let controller = class.machine.controller;
-    let handled = |state: StateId| {
-        let kinds = layout.kinds.iter().filter(|kind| kind.scope == class.scope(kind.message.0));
-        kinds.filter_map(move |kind| {
-            let trigger = Trigger::Message(kind.message);
-            Some((kind.name.clone(), Context { layout, class, trigger }, &controller.handler(state, trigger)?.body))
-        })
-    };
+    let handled = |state| deliveries(layout, class, state);
     let answers = controller.state_ids().map(|state| {
         let cases = handled(state).map(|(kind, context, body)| (kind, answer(context, body)));
         (class.states[state.0].clone(), switch("msg.kind", cases, "return true;\n"))
@@ -348,7 +360,7 @@ impl Handler<'_> {
     fn send(self, send: &Send, facts: &mut Facts) -> String {
         let (Context { layout, class, .. }, out) = (self.context, format!("out[{}]", facts.sent));
         facts.sent += 1;
-        let kind = layout.kinds.iter().find(|kind| kind.is_of(class, send)).expect("what is sent has a kind");
+        let kind = layout.kind_of(class, send);
         let declared = &layout.topology.vocabularies(class.nodes[0]).message(send.message).fields;
         let fields = send.fields.iter().zip(declared).enumerate().map(|(index, (value, field))| {
             let target = layout.field(class, send.message, FieldId(index)).map(|name| format!("{out}.msg.{name}"));

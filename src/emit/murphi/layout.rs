@@ -9,7 +9,7 @@ pub use super::class::{Class, Kind, Scope};
 use super::subject::{self, Settings, Subject};
 use super::text::{Names, when};
 use super::unsure::Unsure;
-use crate::fsm::{AccessId, Expr, FieldId, MessageId, NetworkId, Operator, Side, Type};
+use crate::fsm::{AccessId, Expr, FieldId, MessageId, NetworkId, Operator, Send, Side, Type};
 use crate::semantics::{NodeId, Role, Topology};
 use crate::source::Error;
 
@@ -176,6 +176,15 @@ impl<'a> Layout<'a> {
 
     pub fn has_shared_queues(&self) -> bool {
         self.subject.is_deadlock_check && self.topology.machines.hierarchy.interconnect.is_shared()
+    }
+
+    /// How many messages each shared queue has room for, if that is finite.
+    pub fn buffers(&self) -> Option<usize> {
+        self.topology.machines.hierarchy.interconnect.buffers.filter(|_| self.has_shared_queues())
+    }
+
+    pub fn kind_of(&self, class: &Class<'_>, send: &Send) -> &Kind {
+        self.kinds.iter().find(|kind| kind.is_of(class, send)).expect("what is sent has a kind")
     }
 
     pub fn has_ordered(&self) -> bool {

@@ -4,6 +4,7 @@
 //! the concrete engine's states: what is dead is undefined, and each inbox is kept sorted.
 
 mod block;
+mod buffers;
 mod class;
 mod cores;
 mod declarations;
@@ -34,13 +35,14 @@ pub fn model(subject: &Subject<'_>, settings: &Settings) -> Result<String, Error
         )));
     }
     let layout = Layout::new(subject, settings)?;
-    let (variables, procedures, start, mut rules) = match &subject.litmus {
+    let (mut variables, procedures, start, mut rules) = match &subject.litmus {
         Some(litmus) => {
             let program = cores::Program::new(&layout, litmus);
             (program.variables(), program.procedures(), program.start(), program.rules())
         }
         None => (ghost::variables(&layout), ghost::procedures(&layout), ghost::start(&layout), free::rules(&layout)),
     };
+    buffers::declare(&layout, &mut variables);
     rules.splice(0..0, rules::of_controllers(&layout));
     let controllers = layout
         .classes
@@ -49,19 +51,21 @@ pub fn model(subject: &Subject<'_>, settings: &Settings) -> Result<String, Error
     let controllers: String = controllers.collect();
     let driver = if subject.litmus.is_some() { "Cores" } else { "The check of data" };
     let parts = [
-        header(subject, settings),
+        header(&layout),
         layout.declarations(&variables),
         section("Values", &expr::functions(&layout, &controllers)),
         section("Networks", &network::procedures(&layout)),
         section("States", &block::predicates(&layout)),
         section(driver, &procedures),
         controllers,
+        section("Buffers", &buffers::functions(&layout)),
         section("Rules", &rules::write(&layout, &start, &rules)),
     ];
     Ok(parts.concat())
 }
 
-fn header(subject: &Subject<'_>, settings: &Settings) -> String {
+fn header(layout: &Layout<'_>) -> String {
+    let Layout { subject, settings, .. } = layout;
     let title = text::printable(&subject.title);
     let threads = if subject.litmus.is_some() { " --threads 1" } else { "" };
     let cmurphi = if settings.liveness {
@@ -69,6 +73,7 @@ fn header(subject: &Subject<'_>, settings: &Settings) -> String {
     } else {
         "-- CMurphi:  mu -b model.m && c++ -O2 -I CMURPHI/include model.cpp && ./a.out -ndl -m1000"
     };
+    let buffers = text::when(layout.buffers().is_some(), " A full buffer does.");
     format!(
         "-- {MARK}: {title}.
 --
@@ -76,7 +81,7 @@ fn header(subject: &Subject<'_>, settings: &Settings) -> String {
 --           cc -std=c11 -O3 -march=native model.c -lpthread && ./a.out
 {cmurphi}
 --
--- Deadlock is an invariant here. A full inbox is an error, and never blocks a send.
+-- Deadlock is an invariant here. A full inbox is an error, and never blocks a send.{buffers}
 
 "
     )

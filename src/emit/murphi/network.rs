@@ -32,8 +32,8 @@ fn multicasts(class: &Class<'_>) -> bool {
     sends(class).any(|send| matches!(send.to, Destination::Each(_)))
 }
 
-/// The type of the class's outbox, which holds what any one handler sends.
-pub fn outbox_type(layout: &Layout<'_>, class: &Class<'_>) -> String {
+/// The most sends that one of the class's handlers makes, and at least one.
+pub fn most_sent(class: &Class<'_>) -> usize {
     let mut bodies = class.machine.controller.handlers().map(|(_, _, handler)| (&handler.body, 0)).collect_vec();
     let mut most = 1;
     while let Some((body, before)) = bodies.pop() {
@@ -43,11 +43,16 @@ pub fn outbox_type(layout: &Layout<'_>, class: &Class<'_>) -> String {
             bodies.extend([(&**yes, sent), (&**no, sent)]);
         }
     }
+    most
+}
+
+/// The type of the class's outbox, which holds what any one handler sends.
+pub fn outbox_type(layout: &Layout<'_>, class: &Class<'_>) -> String {
     let [sent, outbox] = ["Sent", "Outbox"].map(|word| layout.name(class, word));
     let receivers = when(multicasts(class), " receivers: NodeSet;");
     format!(
         "{sent}: 0..{};\n{outbox}: array[{sent}] of record msg: Message; receiver: Node;{receivers} end;\n",
-        most - 1
+        most_sent(class) - 1
     )
 }
 
@@ -66,13 +71,23 @@ fn networks(layout: &Layout<'_>) -> Vec<(Scope, NetworkId)> {
     layout.kinds.iter().map(|kind| (kind.scope, kind.network)).sorted().dedup().collect()
 }
 
+/// How many shared queues a node can have: one for each network and home.
+pub fn queue_count(layout: &Layout<'_>) -> usize {
+    networks(layout).len().max(1) * layout.homes()
+}
+
+/// The shared queue that a message joins at a cache, a shim or the first home. Those of the other homes follow it.
+pub fn first_queue(layout: &Layout<'_>, kind: &Kind) -> usize {
+    networks(layout).iter().position(|&one| one == (kind.scope, kind.network)).unwrap_or_default() * layout.homes()
+}
+
 fn has_channels(layout: &Layout<'_>) -> bool {
     layout.homes() > 1 && layout.has_ordered()
 }
 
 /// What a message needs for several homes, and for shared queues.
 pub fn interconnect_fields(layout: &Layout<'_>) -> String {
-    let (homes, queues) = (layout.homes(), networks(layout).len().max(1) * layout.homes());
+    let (homes, queues) = (layout.homes(), queue_count(layout));
     when(has_channels(layout), format!("channel: 0..{}; -- The home at either end of an ordered queue.\n", homes - 1))
         + &when(
             layout.has_shared_queues(),
@@ -166,8 +181,7 @@ fn send(layout: &Layout<'_>, class: &Class<'_>) -> String {
     let own = kinds.clone().filter(|(kind, _)| sends(class).any(|send| kind.is_of(class, send)));
     let lanes = own.map(|(kind, first)| {
         let order = when(layout.has_ordered(), format!(" msg.inOrder := {};", kind.is_ordered));
-        let network = networks(layout).iter().position(|&one| one == (kind.scope, kind.network)).unwrap_or_default();
-        let queue = format!(" msg.queue := {}; msg.blocks := false;", network * layout.homes());
+        let queue = format!(" msg.queue := {}; msg.blocks := false;", first_queue(layout, kind));
         let queue = when(layout.has_shared_queues(), queue);
         (kind.name.clone(), format!("msg.lane := {first}{};{order}{queue}\n", when(kind.is_ordered, " + self")))
     });

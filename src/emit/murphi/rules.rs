@@ -5,6 +5,7 @@
 use itertools::Itertools;
 
 use super::block::CHOICE;
+use super::buffers;
 use super::expr::Context;
 use super::handlers::{self, guard_word, word};
 use super::layout::{Class, Layout};
@@ -98,8 +99,9 @@ pub fn of_controllers(layout: &Layout<'_>) -> Vec<Rule> {
             ["Id", "Slot", "inbox", "can_receive", "receive"].map(|word| layout.name(class, word));
         let arguments =
             format!("self, i{}{}", when(class.alternatives > 1, ", way"), when(layout.chooses(class), ", choice"));
+        let can_take = format!("i < {inbox}[self].count & {can_receive}({arguments})");
         let (guard, body) =
-            (format!("i < {inbox}[self].count & {can_receive}({arguments})"), format!("{receive}({arguments});\n"));
+            (all([can_take, buffers::fits_message(layout, class, "way")]), format!("{receive}({arguments});\n"));
         let mut quantifiers = vec![format!("self: {id}"), format!("i: {slot}")];
         quantifiers.extend(layout.way(class));
         quantifiers.extend(layout.chooses(class).then(|| CHOICE.to_owned()));
@@ -119,15 +121,20 @@ pub fn of_controllers(layout: &Layout<'_>) -> Vec<Rule> {
     rules
 }
 
-/// A message that its block may stall comes to the head of its shared queue.
+/// A message that its block may stall, or whose handler has no room to send, comes to the head of its shared queue.
 fn block_queue(layout: &Layout<'_>, class: &Class<'_>) -> Rule {
     let [id, slot, inbox, can_receive] = ["Id", "Slot", "inbox", "can_receive"].map(|word| layout.name(class, word));
     let taken = format!("{can_receive}(self, i{})", when(class.alternatives > 1, ", each"));
+    let ways = format!("each: 0..{}", class.alternatives - 1);
+    let fits = when(
+        layout.buffers().is_some(),
+        format!(" & exists {ways} do {} end", buffers::fits_message(layout, class, "each")),
+    );
     let guard = all([
         format!("i < {inbox}[self].count & !{inbox}[self].messages[i].blocks"),
         format!("(i = 0 | precedes({inbox}[self].messages[i - 1], {inbox}[self].messages[i]))"),
         format!("!({})", super::network::is_behind(layout, class)),
-        format!("!(forall each: 0..{} do {taken} end)", class.alternatives - 1),
+        format!("!(forall {ways} do {taken} end{fits})"),
     ]);
     let (name, body) =
         (format!("{} has a queue blocked", class.title), format!("{inbox}[self].messages[i].blocks := true;\n"));
@@ -148,14 +155,11 @@ fn raise(layout: &Layout<'_>, class: &Class<'_>, event: EventId, is_instant: boo
     let rule = |verb: &str, guard: String, body: String| {
         Rule::at_block(layout, class, &format!("{verb} {}", controller[event]), guard, body, Progress::Always)
     };
-    let quantifiers = layout.parameters(class);
-    let combinations = class.alternatives.saturating_pow(layout.subject.addresses as u32);
-    let ways = (layout.has_addresses() && combinations > 1).then(|| format!("ways: 0..{}", combinations - 1));
-    let with_ways = |quantifiers: Vec<String>| quantifiers.into_iter().chain(ways.clone()).collect();
+    let fits = buffers::fits_event(layout, class, event, is_instant);
     if is_instant || layout.is_alone() {
         return vec![Rule {
-            quantifiers: with_ways(quantifiers),
-            ..rule("raises", all([can_resume, can_visit]), visits + &resumption)
+            quantifiers: layout.event_parameters(class, true),
+            ..rule("raises", all([can_resume, can_visit, fits]), visits + &resumption)
         }];
     }
     let raises = layout.is_in(class, controller.state_ids().filter(|&state| controller[state].raises() == Some(event)));
@@ -163,12 +167,16 @@ fn raise(layout: &Layout<'_>, class: &Class<'_>, event: EventId, is_instant: boo
     let have_finished = when(layout.has_flag(class, "visiting"), have_finished);
     vec![
         Rule {
-            quantifiers: with_ways(layout.place(class)),
-            ..rule("raises", all(["!b.raised".to_owned(), raises, can_visit]), visits + "b.raised := true;\n")
+            quantifiers: layout.event_parameters(class, false),
+            ..rule("raises", all(["!b.raised".to_owned(), raises, can_visit, fits]), visits + "b.raised := true;\n")
         },
         Rule {
-            quantifiers,
-            ..rule("goes on after", all(["b.raised".to_owned(), can_resume, have_finished]), resumption)
+            quantifiers: layout.parameters(class),
+            ..rule(
+                "goes on after",
+                all(["b.raised".to_owned(), can_resume, have_finished, buffers::fits(layout, class, resume)]),
+                resumption,
+            )
         },
     ]
 }

@@ -68,14 +68,42 @@ fn murphi_has_the_same_homes_and_queues() {
     let together = edited(LOCKING, &[("unlock.send", "req.send")]);
     let shared = ["--homes", "2", "--queues", "shared"];
     for (text, options, code) in [(OWNED, &shared[..], 0), (OWNED, &shared[..2], 0), (&together, &shared[2..], 1)] {
-        let report = Folder::new().write("p.pcc", text).json(&[&["crosscheck", "p.pcc"], options].concat(), code);
-        let murphi = &report["checks"][1]["murphi"];
-        assert!(murphi["agreement"] == "match" && murphi["exhaustive"] == (code == 0), "{murphi}");
+        under_rumur(text, options, code);
     }
 }
 
+/// Rumur's side of the deadlock check, which must agree with shimcheck's.
+#[track_caller]
+fn under_rumur(protocol: &str, options: &[&str], code: i32) -> serde_json::Value {
+    let arguments = [&["crosscheck", "p.pcc", "--threads", "1"], options].concat();
+    let murphi = Folder::new().write("p.pcc", protocol).json(&arguments, code)["checks"][1]["murphi"].take();
+    assert!(murphi["agreement"] == "match" && murphi["exhaustive"] == (code == 0), "{murphi}");
+    murphi
+}
+
 #[test]
-fn murphi_refuses_buffers_by_name() {
-    let output = Folder::new().run(&["emit", "murphi", "msi", "--buffers", "2", "-o", "m.m"]);
-    assert!(output.code == 2 && output.stderr.contains("--buffers"), "{output:?}");
+#[ignore = "needs Rumur"]
+fn murphi_deadlocks_on_a_full_buffer_and_not_on_a_larger_one() {
+    let together = edited(LOCKING, &[("unlock.send", "req.send"), ("resp.send", "req.send")]);
+    assert_eq!(under_rumur(&together, &["--caches", "1", "--buffers", "1"], 1)["violation"], "deadlock");
+    under_rumur(&together, &["--caches", "1", "--buffers", "250"], 0);
+}
+
+#[test]
+#[ignore = "needs Rumur"]
+fn murphi_loses_the_same_states_to_small_buffers() {
+    let states = |room| under_rumur(LOCKING, &["--buffers", room], 0)["states"].as_u64().unwrap();
+    assert!(states("2") < states("4"));
+}
+
+#[test]
+fn only_a_model_of_the_deadlock_check_has_buffers() {
+    let folder = Folder::new();
+    let has_buffers = |options: &[&str]| {
+        let output = folder.run(&[&["emit", "murphi", "msi", "--caches", "1", "-o", "m.m"], options].concat());
+        assert_eq!(output.code, 0, "{output:?}");
+        folder.read("m.m").contains("BUFFERS: 2;")
+    };
+    assert!(has_buffers(&["--buffers", "2"]));
+    assert!(!has_buffers(&["--queues", "shared"]) && !has_buffers(&["--buffers", "2", "--litmus", "CoWR+msi+msi"]));
 }
