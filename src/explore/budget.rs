@@ -8,6 +8,11 @@ use crate::memory::{self, Meter};
 
 /// A thread touches a few megabytes of new memory in this time, at most.
 const POLL_INTERVAL: Duration = Duration::from_millis(4);
+/// The same when memory is nearly full, and each thread has less than [`NEAR`] bytes left.
+const CLOSE_POLL_INTERVAL: Duration = Duration::from_micros(500);
+const NEAR: u64 = 16 << 20;
+/// A thread's tables have several arrays that grow together, and all of that must be well within a tenth of the limit.
+const STEPS_IN_LIMIT: u64 = 128;
 
 /// Why a search ended before it had seen every state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,6 +27,8 @@ pub struct Budget {
     started: Instant,
     deadline: Option<Instant>,
     max_memory: u64,
+    /// The resident size from which memory is nearly full.
+    nearly_full: u64,
     usage: Arc<Usage>,
     /// The whole run's, and then those of the parts down to this one.
     accounts: Vec<Arc<Account>>,
@@ -47,10 +54,14 @@ impl Budget {
     pub fn new(timeout: Option<Duration>, max_memory: Option<u64>) -> Budget {
         let (started, mut meter) = (Instant::now(), Meter::default());
         let wanted = max_memory.or_else(|| meter.available().map(|free| free / 10 * 9));
+        let max_memory = wanted.into_iter().chain(memory::ceiling(meter.resident())).min().unwrap_or(u64::MAX);
+        let cores = std::thread::available_parallelism().map_or(1, usize::from) as u64;
+        memory::grow_in_steps_of(max_memory / STEPS_IN_LIMIT / cores);
         Budget {
             started,
             deadline: timeout.and_then(|timeout| started.checked_add(timeout)),
-            max_memory: wanted.into_iter().chain(memory::ceiling(meter.resident())).min().unwrap_or(u64::MAX),
+            max_memory,
+            nearly_full: max_memory.saturating_sub(NEAR * cores),
             usage: Arc::new(Usage { meter: Mutex::new((meter, None)), ..Usage::default() }),
             accounts: vec![Arc::default()],
             most_states: u64::MAX,
@@ -97,6 +108,11 @@ impl Budget {
         }
     }
 
+    /// Whether a search should check after every step, and not only now and then.
+    pub fn is_nearly_full(&self) -> bool {
+        self.usage.resident.load(Relaxed) >= self.nearly_full
+    }
+
     pub fn check(&self) -> Result<(), Limit> {
         self.reserve(0)
     }
@@ -112,8 +128,9 @@ impl Budget {
         if self.deadline.is_some_and(|deadline| now >= deadline) {
             return Err(Limit::Time);
         }
+        let interval = if self.is_nearly_full() { CLOSE_POLL_INTERVAL } else { POLL_INTERVAL };
         if let Ok(mut meter) = self.usage.meter.try_lock()
-            && meter.1.is_none_or(|polled| now.duration_since(polled) >= POLL_INTERVAL)
+            && meter.1.is_none_or(|polled| now.duration_since(polled) >= interval)
         {
             self.measure(&mut meter.0);
             meter.1 = Some(now);

@@ -281,16 +281,17 @@ impl<'a, M: Model> Thread<'a, M> {
         while let Some(mut done) = self.resume(shared) {
             let block = std::mem::take(&mut self.input);
             let mut states = shared.states.load(Relaxed);
-            let (mut unreported, mut found, mut batches, mut allowed) = (0, 0, 0, Ok(()));
+            let (mut unreported, mut found, mut unchecked, mut allowed) = (0, 0, 0, Ok(()));
             let is_finished = |done| done * shared.width == block.words.len();
             while !is_finished(done) && states + unreported <= most {
-                if batches % BATCHES_PER_CHECK == 0 {
+                if unchecked == 0 {
                     allowed = shared.budget.check();
                     if allowed.is_err() {
                         break;
                     }
+                    unchecked = if shared.budget.is_nearly_full() { 1 } else { BATCHES_PER_CHECK };
                 }
-                batches += 1;
+                unchecked -= 1;
                 let first = position(block.number, done);
                 let words = &block.words[done * shared.width..];
                 done += self.expand_batch(shared, words, first);

@@ -2,6 +2,7 @@
 //!
 //! Such a block grows in place, and goes back to the system when it is freed. Under mimalloc alone an array that
 //! doubles is copied, and for a second the process holds it twice, which no check between two steps can foresee.
+//! Under a small limit, smaller blocks count as large, since the arrays of all threads tend to double together.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -9,8 +10,23 @@ use std::sync::{Mutex, PoisonError};
 
 use mimalloc::MiMalloc;
 
-const LARGE: usize = 8 << 20;
+/// The bounds of the size from which a block is large. A mapping costs system calls and page faults.
+const ALWAYS_LARGE: usize = 8 << 20;
+const NEVER_LARGE: usize = 128 << 10;
 const PAGE: usize = 4096;
+
+/// It only falls, so a block that was large stays so.
+static LARGE: AtomicUsize = AtomicUsize::new(ALWAYS_LARGE);
+
+/// From now on, treats blocks of this size as large, so that the process grows in steps of about that size.
+pub fn grow_in_steps_of(bytes: u64) {
+    LARGE.fetch_min(usize::try_from(bytes).unwrap_or(usize::MAX).max(NEVER_LARGE), Relaxed);
+}
+
+#[inline]
+fn is_large(size: usize) -> bool {
+    size >= NEVER_LARGE && size >= LARGE.load(Relaxed)
+}
 
 unsafe extern "C" {
     safe fn mi_collect(force: bool);
@@ -51,14 +67,19 @@ fn forget_table(block: *mut u8) {
 mod mapping {
     use std::ffi::c_void;
 
+    const HUGE_PAGE: usize = 2 << 20;
+
     unsafe extern "C" {
         safe fn mi_is_in_heap_region(block: *const c_void) -> bool;
     }
 
     fn advised(block: *mut c_void, size: usize) -> Option<*mut u8> {
         (block != libc::MAP_FAILED).then(|| {
-            // SAFETY: this is advice on a mapping of ours, and changes none of its contents.
-            unsafe { libc::madvise(block, size, libc::MADV_HUGEPAGE) };
+            // A huge page becomes resident all at once, which is too large a step under a small limit.
+            if !super::is_large(HUGE_PAGE) {
+                // SAFETY: this is advice on a mapping of ours, and changes none of its contents.
+                unsafe { libc::madvise(block, size, libc::MADV_HUGEPAGE) };
+            }
             block.cast()
         })
     }
@@ -142,17 +163,21 @@ impl Allocator {
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        if layout.size() < LARGE { self.granted(unsafe { MiMalloc.alloc(layout) }) } else { self.table(layout) }
+        if is_large(layout.size()) { self.table(layout) } else { self.granted(unsafe { MiMalloc.alloc(layout) }) }
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        if layout.size() < LARGE { self.granted(unsafe { MiMalloc.alloc_zeroed(layout) }) } else { self.table(layout) }
+        if is_large(layout.size()) {
+            self.table(layout)
+        } else {
+            self.granted(unsafe { MiMalloc.alloc_zeroed(layout) })
+        }
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        if layout.size() >= LARGE {
+        if is_large(layout.size()) {
             forget_table(block);
             if mapping::owns(block) {
                 return unsafe { mapping::free(block, layout.size()) };
@@ -163,10 +188,10 @@ unsafe impl GlobalAlloc for Allocator {
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        if layout.size().max(size) < LARGE {
+        if !is_large(layout.size().max(size)) {
             return self.granted(unsafe { MiMalloc.realloc(block, layout, size) });
         }
-        if layout.size().min(size) >= LARGE && mapping::owns(block) {
+        if is_large(layout.size().min(size)) && mapping::owns(block) {
             forget_table(block);
             if let Some(resized) = unsafe { mapping::resize(block, layout.size(), size) } {
                 return resized;
@@ -174,7 +199,7 @@ unsafe impl GlobalAlloc for Allocator {
         }
         unsafe {
             let wanted = Layout::from_size_align_unchecked(size, layout.align());
-            let copy = if size < LARGE { self.alloc(wanted) } else { self.large(wanted) };
+            let copy = if is_large(size) { self.large(wanted) } else { self.alloc(wanted) };
             copy.copy_from_nonoverlapping(block, layout.size().min(size));
             self.dealloc(block, layout);
             copy
@@ -185,6 +210,8 @@ unsafe impl GlobalAlloc for Allocator {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    const LARGE: usize = ALWAYS_LARGE;
 
     #[test]
     fn a_block_keeps_its_contents_as_it_grows_past_the_threshold_and_shrinks_again() {

@@ -5,7 +5,7 @@
 mod allocator;
 mod ceiling;
 
-pub use allocator::{Allocator, largest_table, release};
+pub use allocator::{Allocator, grow_in_steps_of, largest_table, release};
 pub use ceiling::ceiling;
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 

@@ -44,8 +44,11 @@ fn a_test_that_does_not_fit_costs_no_other_its_verdict() {
 #[test]
 fn memory_stays_within_a_tenth_of_its_limit() {
     for system in [&["chi", "--caches", "24"][..], &["msi", "--caches", "12", "--no-symmetry"]] {
-        let report = Folder::new().json(&[system, &["--max-memory", "400M", "--threads", "2"]].concat(), 3);
-        assert!((200_000_000..440_000_000).contains(&report["peak_memory"].as_u64().unwrap()), "{report}");
+        for limit in [100_000_000, 120_000_000] {
+            let options = ["--max-memory", &format!("{}M", limit / 1_000_000), "--threads", "2"];
+            let peak = Folder::new().json(&[system, &options].concat(), 3)["peak_memory"].as_u64().unwrap();
+            assert!((limit / 2..limit + limit / 10).contains(&peak), "{system:?}: {peak} bytes of {limit}");
+        }
     }
 }
 
