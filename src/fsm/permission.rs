@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{AccessId, AccessKind, Action, Controller, Expr, StateId, Trigger, Type};
+use super::{AccessId, AccessKind, Action, Controller, Expr, MessageId, Opening, StateId, Trigger, Type};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Permission {
@@ -50,8 +50,18 @@ impl Controller {
     /// A hit by a strong access always claims permission. A hit by a weaker one shows permission
     /// only where the rest of the system can see it: the state answers a forward, and is left.
     pub fn permission(&self, state: StateId) -> Permission {
+        self.permission_given(state, &|message| self.begins_with(message))
+    }
+
+    /// The permission of each state.
+    pub fn permissions(&self) -> Vec<Permission> {
+        let opening = self.opening();
+        self.state_ids().map(|state| self.permission_given(state, &|message| opening.contains(message))).collect()
+    }
+
+    fn permission_given(&self, state: StateId, is_forward: &dyn Fn(MessageId) -> bool) -> Permission {
         let recalled = self[state].handlers.iter().any(|(trigger, handler)| {
-            trigger.message().is_some_and(|message| self[state].stable || self.begins_with(message))
+            trigger.message().is_some_and(|message| self[state].stable || is_forward(message))
                 && handler.body.sends().next().is_some()
                 && handler.body.targets().any(|next| next != state)
         });
@@ -61,14 +71,17 @@ impl Controller {
     }
 
     /// Whether a stable state holds a write that no one else can see or recall.
-    pub fn hides_write(&self, state: StateId) -> bool {
+    pub fn hides_write(&self, state: StateId, opening: &Opening) -> bool {
         let holds_data = |field: &Expr| {
             let mut found = false;
             field.for_each_leaf(&mut |leaf| found |= matches!(leaf, Expr::Var(one) if self[*one].ty == Type::Data));
             found
         };
         let writes_back = |access| {
-            self.transaction(state, Trigger::Access(access)).sends().any(|send| send.fields.iter().any(holds_data))
+            opening
+                .transaction(self, state, Trigger::Access(access))
+                .sends()
+                .any(|send| send.fields.iter().any(holds_data))
         };
         self.permission(state) == Permission::None && self.accesses_of(AccessKind::Evict).any(writes_back)
     }

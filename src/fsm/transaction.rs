@@ -44,7 +44,7 @@ impl Opening {
         controller.begun([start], trigger, &|message| !self.contains(message))
     }
 
-    /// As [`Controller::remainder`].
+    /// What remains of a transaction in `state`, along the messages that `arrives` admits.
     pub fn remainder<'a>(
         &self,
         controller: &'a Controller,
@@ -72,13 +72,6 @@ impl Controller {
     /// The transaction that `trigger` begins in `start`, when nothing races with it.
     pub fn transaction(&self, start: StateId, trigger: Trigger) -> Transaction<'_> {
         self.begun([start], trigger, &|message| !self.begins_with(message))
-    }
-
-    /// What remains of a transaction in `state`, along the messages that `arrives` admits.
-    pub fn remainder(&self, state: StateId, arrives: impl Fn(MessageId) -> bool) -> Transaction<'_> {
-        let mut transaction = Transaction::default();
-        self.follow(&mut transaction, vec![state], &|message| arrives(message) && !self.begins_with(message));
-        transaction
     }
 
     fn begun(

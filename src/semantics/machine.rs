@@ -6,7 +6,7 @@ use dashmap::DashSet;
 
 use super::idle;
 use crate::fsm::{AccessId, Action, Controller, EventId, Expr, FieldUse, Hierarchy, LiveVariables, Permission};
-use crate::fsm::{Side, StateId, Trigger};
+use crate::fsm::{Opening, Side, StateId, Trigger};
 
 #[derive(Clone)]
 pub struct Machine<'h> {
@@ -71,7 +71,8 @@ impl<'h> Machines<'h> {
             }
         };
         let root = &hierarchy.root().cache;
-        let has_lazy_writes = root.stable_states().any(|state| root.hides_write(state));
+        let opening = root.opening();
+        let has_lazy_writes = root.stable_states().any(|state| root.hides_write(state, &opening));
         let caches = clusters.iter().zip(caches).map(|(cluster, live_variables)| {
             Machine::new(&cluster.protocol.cache, live_variables, cluster.protocol.is_swmr(), true)
         });
@@ -93,19 +94,20 @@ impl<'h> Machines<'h> {
 
 impl<'h> Machine<'h> {
     fn new(controller: &'h Controller, live_variables: LiveVariables, is_swmr: bool, may_hide: bool) -> Machine<'h> {
-        let permission = |state| if is_swmr { controller.permission(state) } else { Permission::None };
-        let permissions: Vec<Permission> = controller.state_ids().map(permission).collect();
+        let permissions =
+            if is_swmr { controller.permissions() } else { vec![Permission::None; controller.states.len()] };
+        let opening = controller.opening();
         let traits = |access: AccessId| {
             let is_strong = is_swmr && controller[access].is_strong();
             let moves_data = controller[access].kind.reads() || controller[access].kind.writes();
             AccessTraits {
                 is_strong,
-                floats: is_strong && moves_data && floats(controller, access, &permissions),
+                floats: is_strong && moves_data && floats(controller, &opening, access, &permissions),
                 raises_event: controller.may_raise_event(access),
             }
         };
         let raised: BTreeSet<EventId> = controller.states.iter().filter_map(|state| state.raises()).collect();
-        let hides = |state: StateId| may_hide && controller[state].stable && controller.hides_write(state);
+        let hides = |state: StateId| may_hide && controller[state].stable && controller.hides_write(state, &opening);
         Machine {
             controller,
             live_variables,
@@ -120,17 +122,18 @@ impl<'h> Machine<'h> {
 }
 
 /// Whether the access may send its operand off, or complete in a cache that is left without permission.
-fn floats(cache: &Controller, access: AccessId, permissions: &[Permission]) -> bool {
+fn floats(cache: &Controller, opening: &Opening, access: AccessId, permissions: &[Permission]) -> bool {
     let mut stack: Vec<_> =
         cache.state_ids().filter_map(|state| cache.handler(state, Trigger::Access(access))).collect();
-    let mut seen = BTreeSet::new();
+    let (mut seen, mut completed) = (BTreeSet::new(), BTreeSet::new());
     while let Some(handler) = stack.pop() {
         if handler.body.mentions(&Expr::Operand) {
             return true;
         }
         for path in handler.body.paths() {
             if cache[path.next].stable || path.actions.contains(&&Action::Perform) {
-                if cache.remainder(path.next, |_| true).ends.iter().all(|end| permissions[end.0] == Permission::None) {
+                let ends = || opening.remainder(cache, path.next, |_| true).ends;
+                if completed.insert(path.next) && ends().iter().all(|end| permissions[end.0] == Permission::None) {
                     return true;
                 }
             } else if seen.insert(path.next) {

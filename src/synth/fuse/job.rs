@@ -55,8 +55,11 @@ impl<'a> Fuser<'a> {
             Some(task) => {
                 job.tasks.pop();
                 let state = step.config.global;
-                let is_due =
-                    if task == Task::Vacate { state != StateId::INITIAL } else { self.global.cache.hides_write(state) };
+                let is_due = if task == Task::Vacate {
+                    state != StateId::INITIAL
+                } else {
+                    self.global.cache.hides_write(state, &self.revokes.forwards)
+                };
                 let can = |&&eviction: &&AccessId| {
                     self.global.cache.acting_handler(state, Trigger::Access(eviction)).is_some()
                 };
