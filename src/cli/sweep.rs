@@ -72,7 +72,8 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
         } else {
             format!("missing or unfinished shards: {}\n", shards.join(", "))
         };
-        print(&format!("{missing}{}  {}\n", word(verdict), merged.totals()))?;
+        let caveat = merged.caveat().unwrap_or_default();
+        print(&format!("{missing}{caveat}{}  {}\n", word(verdict), merged.totals()))?;
     }
     Ok(verdict.into())
 }

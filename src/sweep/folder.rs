@@ -1,13 +1,14 @@
 //! A sweep's output folder: the list of its systems, one record for each, and the joined table.
 
 use std::collections::BTreeSet;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::page::page;
-use super::{Entry, Record, Row, Shard, Sweep};
+use super::{Entry, RELEASE, Record, Row, Shard, Sweep, first_release};
 use crate::files::{MARK, replace, write_files};
 use crate::results::Verdict;
 use crate::source::Error;
@@ -22,6 +23,8 @@ const PAGE: &str = "results.md";
 struct Manifest {
     about: String,
     schema: u32,
+    #[serde(default = "first_release")]
+    release: u32,
     shards: std::num::NonZeroUsize,
     /// The name and the digest of each.
     systems: Vec<(String, String)>,
@@ -52,14 +55,41 @@ impl Folder {
                 Error::new(format!("{} exists, and no sweep wrote it", taken.display())).help("choose another folder")
             );
         }
+        Folder::open(path).keep_earlier_release()?;
         let manifest = Manifest {
             about: format!("{MARK} sweep"),
             schema: 1,
+            release: RELEASE,
             shards: shard.count.try_into().expect("a shard is one of at least one"),
             systems: sweep.entries.iter().map(|entry| (entry.name.clone(), entry.digest.clone())).collect(),
         };
         write_files(&[(path.join(MANIFEST), serde_json::to_string(&manifest).expect("it is plain data"))])?;
         Ok(Folder(path.to_owned()))
+    }
+
+    /// Copies what an earlier release wrote into a folder of its own, since every system will be checked again.
+    fn keep_earlier_release(&self) -> Result<(), Error> {
+        let Ok(bytes) = std::fs::read(self.0.join(MANIFEST)) else { return Ok(()) };
+        let manifest = serde_json::from_slice::<Manifest>(&bytes).ok();
+        let Some(Manifest { release, .. }) = manifest.filter(|manifest| manifest.release < RELEASE) else {
+            return Ok(());
+        };
+        let kept = self.0.join(format!("release-{release}"));
+        // Another shard replaces a file only after it has copied them all, so a copy that exists is the one to keep.
+        let copy = |name: &Path, bytes: &[u8]| match kept.join(name) {
+            path if path.exists() => Ok(()),
+            path => Folder::write(&path, bytes),
+        };
+        let records = std::fs::read_dir(self.0.join(RECORDS)).into_iter().flatten().flatten();
+        let records = records.map(|entry| Path::new(RECORDS).join(entry.file_name()));
+        for name in records.chain([CSV, PAGE].map(PathBuf::from)) {
+            match std::fs::read(self.0.join(&name)) {
+                Ok(bytes) => copy(&name, &bytes)?,
+                Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::IsADirectory) => {}
+                Err(cause) => return Err(Error::new(format!("cannot read {}: {cause}", self.0.join(name).display()))),
+            }
+        }
+        copy(Path::new(MANIFEST), &bytes)
     }
 
     pub fn open(path: &Path) -> Folder {

@@ -21,6 +21,14 @@ use crate::source::Error;
 use crate::verify;
 use crate::verify::Plan;
 
+/// The release whose checks a result is of. Each release checks more by default, so its pass says more.
+const RELEASE: u32 = 2;
+
+/// Its files do not name their release.
+fn first_release() -> u32 {
+    1
+}
+
 /// One of `count` equal parts of a sweep. Shard 0 is the last, so job arrays may count from either 0 or 1.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Shard {
@@ -76,6 +84,15 @@ pub struct Row {
     pub peak_megabytes: u64,
     /// The first violation, or the limit that was reached.
     pub problem: String,
+    #[serde(default = "first_release")]
+    pub release: u32,
+}
+
+impl Row {
+    /// Whether it passed only the fewer checks of an earlier release.
+    pub fn is_earlier_pass(&self) -> bool {
+        self.verdict == Verdict::Pass && self.release < RELEASE
+    }
 }
 
 /// What is kept of one system.
@@ -114,6 +131,7 @@ pub fn check(entry: &Entry, options: &Options, monitor: &Monitor) -> Result<Reco
         seconds: (started.elapsed().as_secs_f64() * 100.0).round() / 100.0,
         peak_megabytes: monitor.budget.peak_memory() / 1_000_000,
         problem: problem.unwrap_or_default(),
+        release: RELEASE,
     };
     let checks = report.checks.into_iter().filter(|check| check.verdict > Verdict::Pass).collect();
     Ok(Record { schema: 1, digest: entry.digest.clone(), row, checks })

@@ -27,10 +27,22 @@ impl Merged {
             grouped(self.rows.iter().map(|row| row.peak_megabytes).max().unwrap_or(0)),
         )
     }
+
+    /// A line on the passes that an earlier release wrote, if there are any.
+    pub fn caveat(&self) -> Option<String> {
+        let count = self.rows.iter().filter(|row| row.is_earlier_pass()).count();
+        (count > 0).then(|| {
+            format!(
+                "Release 1 wrote {count} of the passes. It did not check deadlock across addresses, partial writes or \
+                 race-free programs; run the sweep again for those.\n"
+            )
+        })
+    }
 }
 
 fn cell(row: &Row) -> String {
     match row.verdict {
+        Verdict::Pass if row.is_earlier_pass() => format!("pass in release {}, {:.1} s", row.release, row.seconds),
         Verdict::Pass => format!("pass, {:.1} s", row.seconds),
         Verdict::Fail => "**fail**".to_owned(),
         Verdict::Incomplete => "**incomplete**".to_owned(),
@@ -52,5 +64,6 @@ pub fn page(merged: &Merged) -> String {
         globals.iter().map(|global| format!("over {global}")).format(" | "),
         "---|".repeat(globals.len() + 1)
     );
-    format!("# Sweep results\n\n{}.\n\n{header}{}", merged.totals(), lines.format(""))
+    let caveat = merged.caveat().map(|line| line + "\n").unwrap_or_default();
+    format!("# Sweep results\n\n{}.\n\n{caveat}{header}{}", merged.totals(), lines.format(""))
 }
