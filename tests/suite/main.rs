@@ -16,6 +16,7 @@ mod layers;
 mod murphi;
 mod programs;
 mod protocols;
+mod release1;
 mod run;
 mod sweep;
 mod synthesis;
