@@ -1,6 +1,6 @@
 //! `--homes`, `--queues` and `--buffers`.
 
-use super::{LOCKING, OWNED, assert_deadlocks, assert_proved, check, check_in, edited};
+use super::{LAZY, LOCKING, OWNED, assert_deadlocks, assert_proved, check, check_in, edited};
 use crate::run::{Folder, system_text};
 
 #[test]
@@ -94,6 +94,13 @@ fn murphi_deadlocks_on_a_full_buffer_and_not_on_a_larger_one() {
 fn murphi_loses_the_same_states_to_small_buffers() {
     let states = |room| under_rumur(LOCKING, &["--buffers", room], 0)["states"].as_u64().unwrap();
     assert!(states("2") < states("4"));
+}
+
+#[test]
+#[ignore = "needs Rumur"]
+fn murphi_needs_room_for_all_that_an_event_makes_the_blocks_send() {
+    under_rumur(LAZY, &["--buffers", "2", "--no-liveness"], 0);
+    assert_eq!(under_rumur(LAZY, &["--caches", "1", "--buffers", "1"], 1)["violation"], "deadlock");
 }
 
 #[test]
