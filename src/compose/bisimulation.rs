@@ -4,6 +4,9 @@
 //! ones. It names the classes that those lead to in this round, and joins one of them if that class has all
 //! its other moves. So a signature is no longer than a node's edges, and a split travels along
 //! hidden moves in one round.
+//!
+//! A class is looked at again only if it was split in the last round, or has an edge into a piece of a class that was,
+//! other than the largest.
 
 use hashbrown::HashTable;
 
@@ -65,35 +68,70 @@ impl Classes {
     }
 }
 
+/// For each new class, whether it can be split in the next round.
+fn unsettled(lts: &Edges, classes: &[u32], found: &Classes) -> Vec<bool> {
+    let parent = |class: usize| signature_at(&found.signatures, &found.ends, class as u32)[0] as usize;
+    let count = found.ends.len();
+    let (mut sizes, mut pieces, mut largest) = (vec![0u32; count], vec![0u32; count], vec![None; count]);
+    classes.iter().for_each(|&class| sizes[class as usize] += 1);
+    for class in 0..count {
+        pieces[parent(class)] += 1;
+        largest[parent(class)] = largest[parent(class)].max(Some((sizes[class], class)));
+    }
+    let has_moved = Vec::from_iter((0..count).map(|class| largest[parent(class)] != Some((sizes[class], class))));
+    let has_moved = Vec::from_iter(classes.iter().map(|&class| has_moved[class as usize]));
+    let mut is_unsettled = Vec::from_iter((0..count).map(|class| pieces[parent(class)] > 1 && sizes[class] > 1));
+    for (node, &class) in (0..).zip(classes) {
+        if !is_unsettled[class as usize] && sizes[class as usize] > 1 {
+            is_unsettled[class as usize] = lts.targets[lts.range(node)].iter().any(|&to| has_moved[to as usize]);
+        }
+    }
+    is_unsettled
+}
+
 /// The classes of branching bisimilarity, and the graph between them.
 /// Hidden edges must lead to lower nodes. Classes are numbered in the order of their first nodes.
 pub(super) fn quotient(lts: &Edges, budget: &Budget) -> Result<(Vec<u32>, Edges), Limit> {
+    const UNNUMBERED: u32 = u32::MAX;
     let (mut classes, mut refined) = (vec![0u32; lts.nodes()], vec![0u32; lts.nodes()]);
-    let (mut found, mut signature, mut count) = (Classes::default(), Vec::new(), 1);
+    let (mut found, mut signature, mut is_unsettled) = (Classes::default(), Vec::new(), vec![true]);
     loop {
+        // The last round takes the moves of each class from its first node, which has no inert move.
+        let is_last = !is_unsettled.contains(&true);
+        let mut renumbered = vec![UNNUMBERED; is_unsettled.len()];
         for node in 0..lts.nodes() {
             if node % 4096 == 0 {
                 budget.check()?;
             }
             let own = classes[node];
+            if renumbered[own as usize] != UNNUMBERED {
+                refined[node] = renumbered[own as usize];
+                continue;
+            }
             signature.clear();
             signature.push(own.into());
-            signature.extend(lts.of(node as u32).map(|(symbol, target)| match classes[target as usize] {
-                class if symbol == HIDDEN && class == own => INERT | u64::from(refined[target as usize]),
-                class => move_to(symbol, class),
-            }));
+            if is_last || is_unsettled[own as usize] {
+                signature.extend(lts.of(node as u32).map(|(symbol, target)| match classes[target as usize] {
+                    class if symbol == HIDDEN && class == own => INERT | u64::from(refined[target as usize]),
+                    class => move_to(symbol, class),
+                }));
+            }
             let length = 1 + sort_and_dedup(&mut signature[1..]);
             refined[node] = found.joined(&signature[1..length]).unwrap_or_else(|| found.number(&signature[..length]));
+            if !is_unsettled[own as usize] {
+                renumbered[own as usize] = refined[node];
+            }
         }
-        if std::mem::replace(&mut count, found.ends.len()) == count {
+        if is_last {
             let mut edges = Edges::default();
-            for class in 0..count as u32 {
+            for class in 0..found.ends.len() as u32 {
                 found.moves(class).iter().for_each(|&one| edges.push((one >> 32) as Symbol, one as u32));
                 edges.end_node();
             }
             return Ok((classes, edges));
         }
         std::mem::swap(&mut classes, &mut refined);
+        is_unsettled = unsettled(lts, &classes, &found);
         found.clear();
     }
 }

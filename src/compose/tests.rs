@@ -123,3 +123,97 @@ fn a_move_that_waits_makes_a_cycle_only_where_no_other_makes_progress() {
         assert_eq!(lts.on_cycles(&lts.schedule(|&message| message == 2), |_| true).is_empty(), is_progress);
     }
 }
+
+/// Two messages share a queue, and two keep no order.
+const MAIL: [Mail; 4] = [
+    Mail { queue: Some(0), message: 0 },
+    Mail { queue: Some(0), message: 1 },
+    Mail { queue: None, message: 2 },
+    Mail { queue: None, message: 3 },
+];
+
+/// A state, an inbox and an outbox, each in the order of arrival.
+type Plain = (u32, Vec<Mail>, Vec<Mail>);
+
+fn without(buffer: &[Mail], mail: Mail) -> Option<Vec<Mail>> {
+    let at = buffer.iter().position(|one| if mail.queue.is_some() { one.queue == mail.queue } else { *one == mail })?;
+    (buffer[at] == mail).then(|| [&buffer[..at], &buffer[at + 1..]].concat())
+}
+
+fn after_action(moves: &Moves, rules: &[Rule], (state, inbox, outbox): &Plain, action: usize) -> Option<Plain> {
+    let &(_, target) = moves[*state as usize].iter().find(|one| one.0 == action)?;
+    let inbox = rules[action].takes.map_or(Some(inbox.clone()), |mail| without(inbox, mail))?;
+    Some((target, inbox, [&outbox[..], &rules[action].sends].concat()))
+}
+
+fn after_port(moves: &Moves, rules: &[Rule], from: &Plain, port: Port) -> Option<Plain> {
+    let (state, inbox, outbox) = from.clone();
+    match port {
+        Port::Delivers(mail) => Some((state, [inbox, vec![mail]].concat(), outbox)),
+        Port::Collects(mail) => Some((state, inbox, without(&outbox, mail)?)),
+        Port::Sees(action) => {
+            after_action(moves, rules, from, action as usize).filter(|_| rules[action as usize].is_seen)
+        }
+    }
+}
+
+#[test]
+fn a_buffered_automaton_has_the_ports_of_a_plain_simulation_and_a_run_for_them() {
+    let (mut random, mut refused) = (fastrand::Rng::with_seed(5), 0);
+    for _ in 0..300 {
+        // A hidden action takes a message, so that no buffer grows for ever.
+        let rule = |action: usize| Rule {
+            takes: MAIL.get(action).copied(),
+            sends: (0..random.usize(..3)).map(|_| MAIL[random.usize(..4)]).collect(),
+            is_seen: action >= MAIL.len(),
+            ..Rule::default()
+        };
+        let rules = Vec::from_iter((0..6).map(rule));
+        let mut edges = Edges::default();
+        for _ in 0..5 {
+            (0..6).for_each(|action| (0..random.usize(..3)).for_each(|_| edges.push(action + 1, random.u32(..5))));
+            edges.end_node();
+        }
+        let automaton = Automaton::of(&edges, &Budget::new(None, None)).unwrap();
+        let renumbered = |all: Vec<(usize, u32)>| all.into_iter().map(|(symbol, to)| (symbol - 1, to)).collect();
+        let moves: Moves = automaton.all_moves().into_iter().map(renumbered).collect();
+        let mut buffered = Buffered::new(moves.clone(), rules.iter().cloned().map(Some).collect(), 100);
+        let (mut subset, mut ports) = (buffered.initial(), Vec::new());
+        let mut plain: Vec<Plain> = vec![(0, Vec::new(), Vec::new())];
+        for _ in 0..7 {
+            let mut all = BTreeSet::new();
+            while let Some(one) = plain.pop() {
+                let hidden = Vec::from_iter((0..MAIL.len()).filter_map(|at| after_action(&moves, &rules, &one, at)));
+                plain.extend(all.insert(one).then_some(hidden).into_iter().flatten());
+            }
+            let after = |port| Vec::from_iter(all.iter().filter_map(|one| after_port(&moves, &rules, one, port)));
+            let candidates = MAIL.map(Port::Collects).into_iter().chain([4, 5].map(Port::Sees));
+            let mut possible = Vec::from_iter(candidates.filter(|&port| !after(port).is_empty()));
+            possible.sort();
+            assert_eq!(buffered.ports(subset), possible);
+            refused += 6 - possible.len();
+            possible.push(Port::Delivers(MAIL[random.usize(..4)]));
+            let port = possible[random.usize(..possible.len())];
+            ports.push(port);
+            (subset, plain) = (buffered.after(subset, port), after(port));
+        }
+        let pace = if random.bool() { Pace::Eager } else { Pace::Lazy };
+        let mut state: Plain = (0, Vec::new(), Vec::new());
+        for (hidden, &port) in buffered.run(&ports, None, pace).unwrap().into_iter().zip(&ports) {
+            state =
+                hidden.iter().fold(state, |at, &action| after_action(&moves, &rules, &at, action as usize).unwrap());
+            state = after_port(&moves, &rules, &state, port).unwrap();
+        }
+    }
+    assert!(refused > 1000);
+}
+
+#[test]
+fn one_state_includes_another_only_if_it_has_all_its_sequences() {
+    // From 0: a, and then b for ever. From 2: a, and then b or c for ever. From 4: a, and then one b.
+    let moves =
+        vec![vec![(0, 1)], vec![(1, 1)], vec![(0, 3)], vec![(1, 3), (2, 3)], vec![(0, 5)], vec![(1, 6)], vec![]];
+    let mut inclusions = inclusion::Inclusions::default();
+    let found = [(0, 2), (2, 0), (4, 0), (0, 4), (1, 5), (1, 3)].map(|pair| inclusions.holds(&moves, pair));
+    assert_eq!(found, [true, false, true, false, false, true]);
+}

@@ -8,6 +8,9 @@ use indexmap::IndexSet;
 use crate::fsm::{AccessId, AccessKind, Action, Body, Controller, Exit, Expr, Trigger};
 use crate::semantics::{Machine, Topology};
 
+/// Each round takes time in proportion to the controller. After this many, no two states count as alike.
+const MOST_ROUNDS: usize = 64;
+
 /// A handler, with a number for the class of each state that it leads to.
 #[derive(PartialEq, Eq, Hash)]
 enum Token<'a> {
@@ -37,7 +40,7 @@ fn classes(controller: &Controller) -> Vec<usize> {
     let mut classes =
         Vec::from_iter((1..).zip(&controller.states).map(|(number, state)| if state.stable { number } else { 0 }));
     let mut count = 0;
-    loop {
+    for _ in 0..MOST_ROUNDS {
         let mut signatures = IndexSet::new();
         let refined = controller.states.iter().zip(&classes).map(|(state, &class)| {
             let handlers = state.handlers.iter().map(|(trigger, handler)| (trigger, tokens(&handler.body, &classes)));
@@ -48,6 +51,7 @@ fn classes(controller: &Controller) -> Vec<usize> {
             return classes;
         }
     }
+    (0..controller.states.len()).collect()
 }
 
 fn redundant(machine: &Machine<'_>) -> Vec<AccessId> {

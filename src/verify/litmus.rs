@@ -17,6 +17,7 @@ use itertools::Itertools;
 use rayon::iter::Either;
 use rayon::prelude::*;
 
+use super::background::Beside;
 use super::known::{Key, Known};
 use super::plan::Planned;
 use super::variant::Job;
@@ -38,6 +39,7 @@ const MOST_STATES_OF_COMPONENTS: u64 = 10_000_000;
 
 struct Scheduler<'a> {
     context: Context<'a>,
+    beside: &'a Beside<'a>,
     known: Known<'a>,
     /// The place, in the order of work, of the first job that has failed.
     first_failure: AtomicUsize,
@@ -82,7 +84,7 @@ impl TooLarge<'_> {
     }
 }
 
-pub(super) fn check_all(context: Context<'_>, variants: &[Planned]) -> Vec<Check> {
+pub(super) fn check_all(context: Context<'_>, variants: &[Planned], beside: &Beside<'_>) -> Vec<Check> {
     let prepared = variants.par_iter().map(|planned| {
         let counts = Cores::counts(&planned.variant, context.machines.hierarchy.clusters.len());
         let cores = Cores::new(&Topology::new(context.machines, &counts), &planned.variant);
@@ -101,7 +103,8 @@ pub(super) fn check_all(context: Context<'_>, variants: &[Planned]) -> Vec<Check
     let rank = |counts: &'_ Vec<usize>| (counts.iter().sum::<usize>(), counts.iter().copied().max(), counts.clone());
     let jobs = jobs.sorted_by_cached_key(|job| rank(&prepared[job.index].2)).collect_vec();
 
-    let scheduler = Scheduler { context, known: Known::new(context), first_failure: AtomicUsize::new(usize::MAX) };
+    let scheduler =
+        Scheduler { context, beside, known: Known::new(context), first_failure: AtomicUsize::new(usize::MAX) };
     let mut seen = AHashSet::new();
     let (new, repeated): (Vec<_>, Vec<_>) =
         jobs.iter().enumerate().partition(|(_, job)| seen.insert(job.key) && scheduler.known.get(job.key).is_none());
@@ -171,6 +174,7 @@ impl Scheduler<'_> {
             };
             rest = &rest[taken..];
             for task in crowded.into_iter().filter(|task| self.is_due(task.place)) {
+                (self.beside.stop)();
                 rayon::broadcast(|_| memory::release());
                 checks.push(self.note(task.place, self.alone(task, &mut too_large)));
             }
@@ -269,6 +273,9 @@ impl Scheduler<'_> {
                 result.either(|check| checks.push(check), |task| stopped.push(task));
             }
             first = batch.end;
+            if self.is_due(usize::MAX) {
+                (self.beside.start)();
+            }
             components.trim(MOST_STATES_OF_COMPONENTS);
             abstractions.retain(|key, _| uses[key].1 >= first);
         }

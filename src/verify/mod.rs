@@ -1,5 +1,6 @@
 //! Plans the checks of a system, runs them, and returns the results as data.
 
+mod background;
 mod inputs;
 mod judge;
 mod known;
@@ -19,6 +20,7 @@ pub use inputs::name as input_name;
 pub use plan::{Plan, litmus_files};
 pub use programs::placements;
 
+use self::background::Beside;
 use crate::context::{Cache, Contents, Context, Monitor, Options};
 use crate::deadlock;
 use crate::results::{Check, Extent, Report, Verdict, ViolationKind, coverage, properties};
@@ -57,7 +59,7 @@ pub fn run(system: &System, plan: &Plan, options: &Options, monitor: &Monitor) -
     })
 }
 
-/// In the order of a report. They run from the quickest to fail to the slowest, so the litmus tests go before the
+/// In the order of a report. They run from the quickest to fail to the slowest, so the litmus tests begin before the
 /// check of every program.
 fn check_all(context: Context<'_>, system: &System, plan: &Plan) -> Vec<Check> {
     let Context { options, monitor, .. } = context;
@@ -69,14 +71,14 @@ fn check_all(context: Context<'_>, system: &System, plan: &Plan) -> Vec<Check> {
         checks.push(monitor.count(deadlock::check(context, &checks[0], system.addresses)));
     }
     checks.extend(alone);
-    let before_litmus = checks.len();
     if goes_on(&checks) {
-        checks.extend(litmus::check_all(context, &plan.variants));
-        checks.extend(plan.unrun.iter().cloned());
-    }
-    if plan.has_programs && goes_on(&checks) {
-        let check = programs::check(context, checks[0].verdict);
-        checks.insert(before_litmus, monitor.count(check));
+        let tests = |beside: &Beside<'_>| litmus::check_all(context, &plan.variants, beside);
+        let (tests, programs) = match plan.has_programs {
+            true => background::run(context, tests, |context| programs::check(context, checks[0].verdict), goes_on),
+            false => (tests(&Beside::NOTHING), None),
+        };
+        checks.extend(programs.map(|check| monitor.count(check)));
+        checks.extend(tests.into_iter().chain(plan.unrun.iter().cloned()));
     }
     if plan.inputs > 0
         && checks.iter().flat_map(|check| &check.violation).any(|one| one.kind == ViolationKind::ForbiddenOutcome)

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use itertools::Itertools;
 
+use super::background::Beside;
 use super::litmus::check_all;
 use super::plan::Planned;
 use crate::context::{Contents, Context, Options};
@@ -115,7 +116,9 @@ fn violation(context: Context<'_>, suspect: &Suspect) -> Result<Option<Violation
     let variants = placements(hierarchy, &suspect.litmus(hierarchy, TEST_NAME, "true"), context.options);
     let Some(variant) = variants.into_iter().find(|variant| variant.placement == placement) else { return Ok(None) };
     let name = variant.name.clone();
-    let found = check_all(context, &[Planned { variant, file: None }]).into_iter().find_map(|check| check.violation);
+    let found = check_all(context, &[Planned { variant, file: None }], &Beside::NOTHING)
+        .into_iter()
+        .find_map(|check| check.violation);
     let Some(violation) = found else { return context.monitor.budget.check().map(|()| None) };
     let outcome = violation.outcome.as_ref().filter(|_| violation.kind == ViolationKind::ForbiddenOutcome);
     let condition = outcome.map(|outcome| outcome.iter().map(|(name, value)| format!("{name}={value}")).join(" /\\ "));

@@ -33,12 +33,16 @@ const CASES: &[Case] = &[
     ("rcc", &[("rcc", 1)], "MP+c0-rel+c0-acq"),
     ("rcc-o", &[("mesi", 1), ("mesi", 1)], "CoWR+c0+c1"),
     ("", &[("mesi", 2)], "MP,SB"),
+    ("", &[("moesi", 3)], "CoWR"),
+    ("", &[("cxl", 2)], "CoWR"),
     ("", &[("rcc", 2)], "MP+rcc-rel+rcc-acq,MP+rcc+rcc,SB+rcc-fsc+rcc-fsc"),
 ];
 
 fn system(&(global, clusters, _): &Case) -> System {
     if global.is_empty() {
-        return System::load(clusters[0].0).unwrap();
+        let mut system = System::load(clusters[0].0).unwrap();
+        system.hierarchy.clusters[0].caches = clusters[0].1;
+        return system;
     }
     let tables = (0..).zip(clusters).map(|(index, (protocol, caches))| {
         format!("[[cluster]]\nname = 'c{index}'\nprotocol = '{protocol}'\ncaches = {caches}\n")
@@ -72,7 +76,6 @@ fn checks(system: &System, litmus: &str) -> Option<Vec<(Check, Check)>> {
     let run = |engine| {
         let options = Options {
             litmus: vec![litmus.to_owned()],
-            protocol: system.hierarchy.global.is_some(),
             deadlock: false,
             programs: false,
             inputs: false,
@@ -149,16 +152,18 @@ fn are_equivalent(one: &Abstraction<'_>, other: &Abstraction<'_>) -> bool {
 
 #[test]
 fn an_address_cut_at_its_shims_has_the_sequences_of_the_whole_address() {
-    let cases: [Case; 4] = [
+    let cases: [Case; 6] = [
         ("msi", &[("mesi", 1), ("rcc", 1)], "WRC+c1-rel+c0+c1-acq"),
         ("amd-moesi", &[("msi-nt", 1), ("moesi", 1), ("msi", 1)], "MP+c0+c1"),
         ("spandex", &[("msi", 1), ("rcc", 1)], "MP+c1+c0"),
         ("hmg", &[("rcc", 1), ("rcc", 1)], "MP+c0-rel+c1-acq"),
+        ("msi", &[("rcc", 1), ("msi", 1)], "CoWR+c0-rel-acq+c1"),
+        ("rcc", &[("rcc", 1), ("rcc", 1)], "CoWR+c0-rel-acq+c1-rel"),
     ];
     let mut cut = 0;
-    for (seed, case) in (0..12).zip(cases.iter().cycle()) {
+    for (seed, case) in (0..18).zip(cases.iter().cycle()) {
         let mut system = system(case);
-        let fault = (seed >= 4).then(|| mutate(&mut system, &mut fastrand::Rng::with_seed(seed)));
+        let fault = (seed >= 6).then(|| mutate(&mut system, &mut fastrand::Rng::with_seed(seed)));
         let options = Options { litmus: vec![case.2.to_owned()], ..Options::default() };
         let (machines, monitor) = (Machines::new(&system.hierarchy), Monitor::new(&options));
         let context = Context {

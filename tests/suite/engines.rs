@@ -84,17 +84,18 @@ fn the_cache_redoes_what_an_edit_touches_and_trusts_no_damage() {
     let fresh = results(folder.json(&[&arguments[..], &["--no-cache"]].concat(), 0));
     assert!(entries().is_empty());
 
-    // Two abstractions of each cluster, the proof against deadlock, and the variants on either cluster and on both.
-    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh.clone(), 8));
+    // Two abstractions of each cluster, the proof against deadlock, each protocol alone, and the variants on
+    // either cluster and on both.
+    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh.clone(), 11));
     folder.write("mine.pcc", format!("// A comment.\n{}", protocol("msi").replace("sharers", "readers")));
-    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh.clone(), 8));
+    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh.clone(), 11));
     for entry in entries() {
         let bytes = std::fs::read(&entry).unwrap();
         std::fs::write(entry, &bytes[..bytes.len() - 1]).unwrap();
     }
     assert_eq!(results(folder.json(&arguments, 0)), fresh);
     folder.write("mine.pcc", protocol("msi").replace("int[0..NrCaches] received", "int[0..NrCaches+1] received"));
-    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh, 13));
+    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh, 17));
 
     folder.write("mine.pcc", protocol("msi").replace("cl = PutM.cl;", ""));
     let failed = folder.json(&arguments, 1);
@@ -171,4 +172,29 @@ fn refinement_removes_a_counterexample_that_only_separate_queues_allow() {
     let unordered = check(&POSTED_WRITES.replace("Ordered req", "Unordered req"), 1);
     assert_eq!(unordered["engine"], "compositional");
     assert_eq!(unordered["violation"]["kind"], "forbidden-outcome");
+}
+
+#[test]
+fn a_flat_protocol_is_cut_at_its_caches_and_a_retry_must_come_to_an_end() {
+    let folder = Folder::new();
+    let check = |change: &str, code| {
+        folder.write("p.pcc", format!("extends chi; {change}"));
+        let arguments = ["p.pcc", "--caches", "2", "--engine", "compositional", "--skip-programs"];
+        folder.json(&arguments, code)["checks"][0].clone()
+    };
+    let passed = check("", 0);
+    assert_eq!(
+        (&passed["engine"], &passed["components"][1]["name"]),
+        (&"compositional".into(), &"l1[1] (control)".into())
+    );
+    let stale = check(
+        "Architecture home { Process(O_CopyBack, CopyBackWrData_PD, O) { forget_owned(CopyBackWrData_PD.src); } }",
+        1,
+    );
+    assert_eq!((&stale["engine"], &stale["violation"]["kind"]), (&"compositional".into(), &"stale-data".into()));
+    let refuses = "Architecture home { Process(I, MakeUnique) {
+        rsp.send(Control(RetryAck, ID, MakeUnique.src));
+        rsp.send(Control(PCrdGrant, ID, MakeUnique.src));
+    } }";
+    assert_eq!(check(refuses, 1)["violation"]["kind"], "livelock");
 }

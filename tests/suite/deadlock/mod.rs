@@ -88,6 +88,15 @@ fn a_system_is_proved_from_its_clusters() {
 }
 
 #[test]
+fn a_shim_that_raises_its_event_again_after_losing_the_block_is_proved() {
+    let folder = Folder::new();
+    for global in ["rcc-o", "denovo"] {
+        folder.write("s.toml", system_text(global, &[("mesi", ""), ("mesi", "")]));
+        assert_proved(&check_in(&folder, &["s.toml", "--skip-programs"], 0));
+    }
+}
+
+#[test]
 fn a_message_must_not_wait_for_a_younger_one_of_its_queues() {
     assert_proved(&check(&edited(LOCKING, &[("Unordered", "Ordered")]), &[], 0));
     let notes = assert_deadlocks(&check(&head_of_line(), &[], 1));
