@@ -206,6 +206,9 @@ pub struct Checks {
     /// Keep states apart that differ only by a renaming of caches or values
     #[arg(long, help_heading = "Search")]
     no_symmetry: bool,
+    /// Try every order of steps, also those that cannot matter
+    #[arg(long, help_heading = "Search")]
+    no_partial_order: bool,
     /// Do not look for livelocks, which saves memory
     #[arg(long, help_heading = "Search")]
     no_liveness: bool,
@@ -271,6 +274,7 @@ impl Checks {
             engine: self.engine,
             exact: self.exact,
             symmetry: !self.no_symmetry,
+            partial_order: !self.no_partial_order,
             liveness: !self.no_liveness,
             keep_going: self.keep_going,
             ..self.resources.options()

@@ -32,6 +32,8 @@ pub struct Options {
     pub exact: bool,
     /// Whether states that differ only by a renaming count as one.
     pub symmetry: bool,
+    /// Whether to leave out orders of steps that cannot matter. The concrete engine never does.
+    pub partial_order: bool,
     /// Whether to look for livelocks.
     pub liveness: bool,
     /// Whether a cache in a litmus test also prefetches the locations that its thread never accesses.
@@ -62,6 +64,7 @@ impl Default for Options {
             engine: Engine::Auto,
             exact: false,
             symmetry: true,
+            partial_order: true,
             liveness: true,
             prefetch_all: false,
             cache: None,

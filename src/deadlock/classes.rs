@@ -6,6 +6,7 @@ use indexmap::IndexSet;
 
 use super::groups::Groups;
 use super::protocols::{controllers, may_stall, routes, twin};
+use crate::context::Context;
 use crate::fsm::{Hierarchy, Interconnect, NetworkId, Side};
 use crate::semantics::{Packet, Role, Topology};
 
@@ -55,6 +56,11 @@ pub struct Policy<'h> {
 impl<'h> Policy<'h> {
     pub fn new(hierarchy: &'h Hierarchy, interconnect: Interconnect) -> Policy<'h> {
         Policy { hierarchy, interconnect, merged: Vec::new(), groups: None }
+    }
+
+    /// Partial-order reduction moves the taking of unordered messages, so that has to be private.
+    pub fn allows_reduction(&self, Context { options, .. }: Context<'_>) -> bool {
+        options.partial_order && !self.interconnect.is_shared() && self.groups.is_none()
     }
 
     fn is_ordered(&self, cluster: Option<usize>, network: NetworkId) -> bool {

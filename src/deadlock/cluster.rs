@@ -62,6 +62,7 @@ impl Abstraction {
     ) -> Result<Abstraction, Limit> {
         let has_symmetry = context.options.symmetry && !context.options.exact;
         let mut open = OpenCluster::new(context.machines, cluster, alphabet, false, has_symmetry);
+        open.is_reduced = policy.allows_reduction(context);
         open.fabric.imagine_siblings(left_out(&open.fabric.topology));
         let (fabric, boundary) = (&open.fabric, &open.boundary);
         let mut parts = Parts::new(fabric, policy, Classes::default());
@@ -131,13 +132,10 @@ impl Abstraction {
             all_moves.push(moves);
             rests_of.push(rests);
         }
-        // If only an exchange can lead to an event again, the cycles with visits count, and the game must rule them out.
-        let raises_again = graph.raises_for_ever(|_| true);
         let is_scheduled = |state: u32, one: &Transition| match one.kind {
             Kind::Private => true,
             Kind::Arrival | Kind::Event { .. } | Kind::Queue { is_oldest: true, .. } => at_rest[state as usize],
-            Kind::Visit => raises_again,
-            Kind::Spontaneous | Kind::Queue { .. } => false,
+            Kind::Spontaneous | Kind::Visit | Kind::Queue { .. } => false,
         };
         let recurrent: IndexSet<Transition> = graph.components(&is_scheduled).on_cycles().copied().collect();
         let is_shared = |one: &Transition| matches!(one.kind, Kind::Event { .. } | Kind::Queue { .. });
@@ -146,8 +144,7 @@ impl Abstraction {
                 .components(&|state, one| one.exchange.is_none() && is_scheduled(state, one))
                 .on_cycles()
                 .any(is_shared);
-        let endless =
-            (raises_again && graph.raises_for_ever(|one| one.exchange.is_none())).then_some(Obstacle::EndlessEvents);
+        let endless = graph.raises_for_ever().then_some(Obstacle::EndlessEvents);
         Ok(Abstraction {
             classes: parts.classes,
             recurrent: recurrent.iter().filter_map(|one| actions.get_index_of(&action(one)?)).collect(),

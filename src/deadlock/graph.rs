@@ -268,11 +268,11 @@ impl Graph {
         private.of_state.iter().map(|&component| !is_left[component as usize]).collect()
     }
 
-    /// Whether the progress transitions and visits that count can raise events for ever.
-    pub fn raises_for_ever(&self, counts: fn(&Transition) -> bool) -> bool {
+    /// Whether progress transitions and visits can raise events for ever.
+    pub fn raises_for_ever(&self) -> bool {
         let is_event = |one: &Transition| matches!(one.kind, Kind::Event { .. });
         self.transitions.iter().any(is_event)
-            && self.components(&|_, one| one.kind != Kind::Spontaneous && counts(one)).on_cycles().any(is_event)
+            && self.components(&|_, one| one.kind != Kind::Spontaneous).on_cycles().any(is_event)
     }
 }
 

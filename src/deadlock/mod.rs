@@ -101,8 +101,16 @@ fn prove(
         return Ok(None);
     }
     let sizes = Vec::from_iter(clusters.iter().map(|cluster| cluster.caches));
-    let key =
-        digest(("deadlock", contents.root, &contents.clusters, sizes, interconnect, options.exact, options.symmetry));
+    let key = digest((
+        "deadlock",
+        contents.root,
+        &contents.clusters,
+        sizes,
+        interconnect,
+        options.exact,
+        options.symmetry,
+        options.partial_order,
+    ));
     // The concrete engine is the one to check the others by, so it takes nothing from an earlier run.
     let is_cached = !machines.shims.is_empty() && options.engine != Engine::Concrete;
     let (effort, doubt): (Effort, _) = match is_cached.then(|| cache.get(key)).flatten() {

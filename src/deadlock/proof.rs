@@ -74,10 +74,7 @@ fn doubt(policy: &Policy<'_>, survey: &mut Survey) -> Result<Option<Doubt>, Limi
     Ok(match survey.situations.order(0, survey.classes.global()) {
         _ if survey.classes.overflows() => return Err(Limit::States),
         Ok(order) => {
-            // A shim that can be robbed of a block before it has used it has to go before the global queues.
-            let clusters_first = || survey.situations.order(0, !survey.classes.global());
-            let drains = || (survey.drains)(&order) || clusters_first().is_ok_and(|other| (survey.drains)(&other));
-            let retries = || (!drains()).then_some(Obstacle::EndlessRetries);
+            let retries = || (!(survey.drains)(&order)).then_some(Obstacle::EndlessRetries);
             survey.obstacle.or_else(retries).map(Doubt::Obstacle)
         }
         Err(cycle) => Some(Doubt::Cycle(cycle)),

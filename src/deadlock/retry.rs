@@ -82,7 +82,6 @@ impl Game {
         let turn = order.iter().position(|class| pending & class != 0);
         let below = &order[..turn.unwrap_or(0)];
         let lowest = |rest: &Situation| below.iter().copied().find(|class| rest.pending & class != 0);
-        let has_lower = |rest: &Situation| below.iter().any(|class| (rest.pending | rest.movable) & class != 0);
         let is_clear = all_may_rest
             && clusters
                 .clone()
@@ -103,7 +102,7 @@ impl Game {
             may_rest(cluster)
                 && rests(cluster).all(|(rest, refuses)| {
                     has_sure(cluster, refuses, private)
-                        || (in_turn.is_some() && (has_lower(rest) || has_sure(cluster, refuses, in_turn)))
+                        || (in_turn.is_some() && (lowest(rest).is_some() || has_sure(cluster, refuses, in_turn)))
                 })
         };
         if of(None).any(|play| play.wins && [private, in_turn].contains(&Some(play.kind)))

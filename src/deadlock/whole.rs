@@ -45,9 +45,7 @@ pub fn survey(context: Context<'_>, policy: &Policy<'_>, max_states: u64) -> Res
     Ok(Survey {
         classes: parts.classes,
         situations,
-        obstacle: is_faulty
-            .then_some(Obstacle::Fault)
-            .or(graph.raises_for_ever(|_| true).then_some(Obstacle::EndlessEvents)),
+        obstacle: is_faulty.then_some(Obstacle::Fault).or(graph.raises_for_ever().then_some(Obstacle::EndlessEvents)),
         states: graph.states().into(),
         fullest_queue: model.fabric.fullest_queue(),
         transitions: graph.transition_count,

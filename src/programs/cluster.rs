@@ -82,7 +82,8 @@ impl<'a> ExploredCluster<'a> {
             MarkedCluster::new(machines, (cluster, caches), &issued.collect_vec(), alphabet)
         };
         let explore = |model: &MarkedCluster<'_>| Lts::explore(model, context.settings(1), budget);
-        let schedule = Schedule::new(machines, cluster).filter(|_| context.options.engine != Engine::Concrete);
+        let schedule = Schedule::new(machines, cluster)
+            .filter(|_| context.options.partial_order && context.options.engine != Engine::Concrete);
         let mut scheduled = None;
         if let Some(schedule) = &schedule {
             let model = model(false).scheduled(schedule);

@@ -167,7 +167,7 @@ impl<'a> Prover<'a> {
             threads(own),
             own.model,
             self.pickups,
-            options.engine == Engine::Concrete,
+            options.partial_order && options.engine != Engine::Concrete,
             surroundings,
         ))
     }

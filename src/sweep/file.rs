@@ -129,6 +129,7 @@ fn settings(options: &Options) -> Result<String, Error> {
         keep_going,
         programs,
         all_clusters,
+        partial_order: _,
         inputs: _,
         coverage: _,
         cache: _,

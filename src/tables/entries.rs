@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::layout::Layout;
+use super::partial_order::Mobility;
 use super::pool::{InputId, Part, Pool};
 use super::spontaneous::{OLD, Regime};
 use crate::explore::{Label, Word};
@@ -221,6 +222,7 @@ pub struct Step {
     pub is_optional: bool,
     /// Whether it may raise an event, so that no other block of the cache may be doing so.
     pub is_exclusive: bool,
+    pub mobility: Mobility,
 }
 
 #[derive(Clone, Copy)]

@@ -8,6 +8,7 @@ use super::entries::{Effect, Head, Info, Queues, Slice, Step};
 use super::layout::Layout;
 use super::lookup::Lookup;
 use super::moves::{Cause, Move};
+use super::partial_order::Mobility;
 use super::pool::{InputId, Part, Pool, add};
 use super::scratch::{Lanes, Scratch};
 use super::sorting::Sorter;
@@ -212,6 +213,8 @@ impl Memo {
             let (first, mut left) = (self.sends.len(), Vec::new());
             let issued = access.filter(|_| !is_eviction);
             let mut effect = Effect { node: local.node, address: local.address, issued, completed: None, chose: false };
+            let reaction = outcome.as_ref().ok().filter(|_| !is_optional);
+            let mobility = reaction.map_or(Mobility::Fixed, |reaction| Mobility::of(layout, &local, &input, reaction));
             let (next, mut fault) = match outcome {
                 Err(fault) => (word, Some(fault)),
                 Ok(reaction) => {
@@ -251,6 +254,7 @@ impl Memo {
                 is_eviction,
                 is_optional,
                 is_exclusive,
+                mobility,
             };
             self.steps.push(Step { queues: Queues::of_step(pool, &step, &self.sends[first..]), ..step });
             self.effects.push(effect);

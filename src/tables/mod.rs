@@ -15,6 +15,7 @@ mod layout;
 mod lookup;
 mod memo;
 mod moves;
+mod partial_order;
 mod pool;
 mod refinement;
 mod scratch;

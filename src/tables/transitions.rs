@@ -75,6 +75,12 @@ impl<D: Driver> Expansion<'_, D> {
             let run = self.memo.spontaneous(self.fabric, self.state[slot], regime);
             count = self.memo.scratch.gathered.add::<8>(count, run);
         }
+        self.take_gathered(count, flushed);
+    }
+
+    /// Takes this many spontaneous steps from the scratch list.
+    #[inline(always)]
+    pub(super) fn take_gathered(&mut self, count: usize, flushed: Option<usize>) {
         self.occupied = self.occupied.and(Queues::FLUSHING.only_if(flushed.is_some()));
         let choice = |scratch: &Scratch, at: usize| (scratch.gathered.indices[at], None);
         self.take_each(count, false, choice, |all, index, _| {

@@ -9,6 +9,7 @@
 
 mod arrival;
 mod config;
+mod events;
 mod job;
 mod lookahead;
 mod proxy;
@@ -220,6 +221,10 @@ impl<'a> Fuser<'a> {
             .for_each(|one| one.body.merge_equal_branches());
         shim.simplify();
         shim.merge_namesakes();
+        let mut services = self.selection.mappings.iter().flat_map(|mapping| &mapping.service);
+        if self.drain.is_none() && services.all(|service| matches!(service.class, Class::Obtain { .. })) {
+            events::remove_idle_events(&mut shim);
+        }
         if let Some((.., handler)) = shim.handlers().find(|(.., one)| one.body.alternatives() > MAX_ALTERNATIVES) {
             let problem = format!(
                 "with the choices that follow it in one step of a shim, this handler has more than {MAX_ALTERNATIVES} alternatives"

@@ -88,7 +88,7 @@ fn a_system_is_proved_from_its_clusters() {
 }
 
 #[test]
-fn a_shim_that_raises_its_event_again_after_losing_the_block_is_proved() {
+fn a_shim_that_only_obtains_blocks_raises_no_event_and_is_proved() {
     let folder = Folder::new();
     for global in ["rcc-o", "denovo"] {
         folder.write("s.toml", system_text(global, &[("mesi", ""), ("mesi", "")]));

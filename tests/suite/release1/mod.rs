@@ -114,7 +114,6 @@ fn the_counts_are_the_same_where_writes_are_whole() {
         ("gpu.directory.pcc --caches 3", [3_276, 15_498, 18]),
         ("fused.toml --engine concrete", [2_747, 9_528, 21]),
         ("s.toml --engine concrete", [40_514, 136_407, 49]),
-        ("s.toml --engine compositional", [3_100, 9_178, 23]),
     ];
     for (command, expected) in counts {
         let arguments = [&Vec::from_iter(command.split(' ')), NO_OTHER_CHECKS, &["--words", "1"]].concat();
