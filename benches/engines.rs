@@ -26,6 +26,12 @@ cluster = [{ protocol = "mesi", caches = 1 }, { protocol = "msi", caches = 1 }, 
 
 const PROTOCOL_CHECK_ONLY: &[&str] = &["--skip-deadlock", "--skip-programs"];
 
+/// The checkout that `SHIMCHECK_BASELINE` names, and its release build.
+fn baseline() -> Option<(String, String)> {
+    let checkout = std::env::var("SHIMCHECK_BASELINE").ok()?;
+    Some((checkout.clone(), format!("{checkout}/target/release/shimcheck")))
+}
+
 /// The wall time of a run that must pass, and its JSON.
 fn run(cache: &Path, arguments: &[&str]) -> (f64, Value) {
     let mut command = Command::new(env!("CARGO_BIN_EXE_shimcheck"));
@@ -53,10 +59,10 @@ fn readme_system(folder: &Path) {
     println!("| The oracle, as a share of the first | {:.1}% |", 100.0 * number(&report["oracle_seconds"]) / cold);
 }
 
-/// What each default check adds to the README's command, and its time beside the program that `SHIMCHECK_BASELINE` names.
+/// What each default check adds to the README's command, and its time beside the baseline's.
 fn readme_ratios() {
     let own = env!("CARGO_BIN_EXE_shimcheck");
-    let baseline = std::env::var("SHIMCHECK_BASELINE").ok();
+    let baseline = baseline().map(|(_, program)| program);
     let options = [&[][..], &["--skip-programs"], &["--skip-deadlock"], &["--words", "1"], &["--threads", "1"]];
     let runs = Vec::from_iter(
         options.map(|options| (own, options)).into_iter().chain(baseline.as_deref().map(|program| (program, &[][..]))),
@@ -85,8 +91,8 @@ fn readme_ratios() {
 }
 
 /// The APU's hand-written shim, with every edit that the tutorial makes to it.
-fn mended(shim: &str) -> String {
-    let blocks = include_str!("../docs/tutorial.md").split("```").filter_map(|block| block.strip_prefix("diff\n"));
+fn mended(shim: &str, tutorial: &str) -> String {
+    let blocks = tutorial.split("```").filter_map(|block| block.strip_prefix("diff\n"));
     blocks.fold(shim.to_owned(), |shim, diff| {
         let [old, new] =
             ['-', '+'].map(|sign| diff.split_inclusive('\n').filter_map(move |line| line.strip_prefix(sign)));
@@ -95,13 +101,14 @@ fn mended(shim: &str) -> String {
 }
 
 /// The seconds until `--watch` passes the mended APU from an empty cache, and from saving the faulty shim until it fails.
-fn pass_then_break() -> [f64; 2] {
-    let faulty = include_str!("../protocols/systems/apu-manual-l2.pcc");
+fn pass_then_break(checkout: &str, program: &str) -> [f64; 2] {
+    let read = |name: &str| std::fs::read_to_string(Path::new(checkout).join(name)).expect("the checkout has the file");
+    let faulty = &read("protocols/systems/apu-manual-l2.pcc");
     let folder = tempfile::tempdir().expect("there is a temporary folder");
     let save = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).expect("the folder is writable");
-    save("system.toml", include_str!("../protocols/systems/apu-manual-wb.toml"));
-    save("apu-manual-l2.pcc", &mended(faulty));
-    let mut command = Command::new(env!("CARGO_BIN_EXE_shimcheck"));
+    save("system.toml", &read("protocols/systems/apu-manual-wb.toml"));
+    save("apu-manual-l2.pcc", &mended(faulty, &read("docs/tutorial.md")));
+    let mut command = Command::new(program);
     command
         .args(["system.toml", "--litmus", "all", "--watch", "--json"])
         .current_dir(&folder)
@@ -122,18 +129,27 @@ fn pass_then_break() -> [f64; 2] {
     [pass, failure]
 }
 
-fn saved_edit() {
-    let runs: [[f64; 2]; 9] = std::array::from_fn(|_| pass_then_break());
-    let [pass, failure] = [0, 1].map(|which| {
+/// Medians of nine.
+fn saved_edit_times(checkout: &str, program: &str) -> [f64; 2] {
+    let runs: [[f64; 2]; 9] = std::array::from_fn(|_| pass_then_break(checkout, program));
+    [0, 1].map(|which| {
         let mut times = runs.map(|run| run[which]);
         times.sort_by(f64::total_cmp);
         times[times.len() / 2]
-    });
+    })
+}
+
+fn saved_edit() {
+    let [pass, failure] = saved_edit_times(env!("CARGO_MANIFEST_DIR"), env!("CARGO_BIN_EXE_shimcheck"));
     println!("| The tutorial's mended APU, `--litmus all --watch`, empty cache | {pass:.2} s |");
     println!(
         "| From saving its faulty shim to the counterexample | {failure:.3} s, {:.1}% of that |",
         100.0 * failure / pass
     );
+    if let Some((checkout, program)) = baseline() {
+        let [_, other] = saved_edit_times(&checkout, &program);
+        println!("| That, over the same by the baseline | {failure:.3} s / {other:.3} s = {:.2} |", failure / other);
+    }
 }
 
 fn three_clusters(folder: &Path) {

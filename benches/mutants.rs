@@ -1,5 +1,5 @@
-//! Holds the check of race-free programs against litmus tests, on every mutant of the weakly ordered protocols and shims.
-//! `cargo bench --bench mutants [SUBJECT...]` prints a Markdown table, and fails if a test catches what the monitors miss.
+//! Holds a default `mutate` against further litmus tests, on every mutant of the weakly ordered protocols and shims.
+//! `cargo bench --bench mutants [SUBJECT...]` prints a Markdown table, and fails if such a test catches a survivor.
 
 #[path = "../tests/suite/programs/generated.rs"]
 mod generated;
@@ -30,31 +30,31 @@ fn main() {
     let tests = format!("all,extended,{}/examples/litmus,{}", env!("CARGO_MANIFEST_DIR"), folder.path().display());
     let named = Vec::from_iter(std::env::args().skip(1).filter(|word| !word.starts_with('-')));
     println!(
-        "| subject | mutants | caught | of those, by `programs` | incomplete | unreached | survived | of those, equivalent | caught only by a test |"
+        "| subject | mutants | unreached | caught | of those, by `programs` | by a test of `all` | incomplete | survived \
+         | of those, equivalent | caught by a further test |\n|---|---|---|---|---|---|---|---|---|---|"
     );
-    println!("|---|---|---|---|---|---|---|---|---|");
     let mut missed = Vec::new();
     for subject in SUBJECTS.into_iter().filter(|subject| named.is_empty() || named.iter().any(|name| name == subject)) {
-        let (by_default, by_tests) =
-            (mutants(subject, &["--litmus", "none"]), mutants(subject, &["--skip-programs", "--litmus", &tests]));
-        let count = |key: &str, value: Value| by_default.iter().filter(|mutant| mutant[key] == value).count();
-        let [caught, incomplete, unreached, survived] =
-            ["caught", "incomplete", "unreached", "survived"].map(|fate| count("fate", fate.into()));
-        let before = missed.len();
-        let pairs = by_default.iter().zip(by_tests);
-        missed.extend(
-            pairs
-                .filter(|(own, tested)| own["fate"] == "survived" && tested["fate"] == "caught")
-                .map(|(_, tested)| tested),
-        );
+        let all = mutants(subject, &[]);
+        let count = |key: &str, value: Value| all.iter().filter(|mutant| mutant[key] == value).count();
+        let [unreached, caught, incomplete, survived] =
+            ["unreached", "caught", "incomplete", "survived"].map(|fate| count("fate", fate.into()));
+        let [protocol, deadlock, programs] =
+            ["protocol", "deadlock", "programs"].map(|name| count("check", name.into()));
+        let (equivalent, before) = (count("equivalent", true.into()), missed.len());
+        if equivalent < survived {
+            let pairs = all.iter().zip(mutants(subject, &["--litmus", &tests]));
+            let is_missed = |(own, tested): &(&Value, Value)| own["fate"] == "survived" && tested["fate"] != "survived";
+            missed.extend(pairs.filter(is_missed).map(|(_, tested)| tested));
+        }
         println!(
-            "| `{subject}` | {} | {caught} | {} | {incomplete} | {unreached} | {survived} | {} | {} |",
-            by_default.len(),
-            count("check", "programs".into()),
-            count("equivalent", true.into()),
+            "| `{subject}` | {} | {unreached} | {caught} | {programs} | {} | {incomplete} | {survived} | {equivalent} | {} |",
+            all.len(),
+            caught - protocol - deadlock - programs,
             missed.len() - before
         );
+        all.iter().filter(|mutant| mutant["fate"] == "incomplete").for_each(|mutant| eprintln!("incomplete: {mutant}"));
     }
-    missed.iter().for_each(|mutant| eprintln!("caught only by a test: {mutant}"));
+    missed.iter().for_each(|mutant| eprintln!("does not survive the further tests: {mutant}"));
     std::process::exit(i32::from(!missed.is_empty()));
 }

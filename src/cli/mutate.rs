@@ -1,5 +1,6 @@
 //! `mutate`: checks the system once for each injected fault, and lists the faults that go unnoticed.
 
+use std::cell::LazyCell;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -133,8 +134,10 @@ impl Campaign<'_> {
         }
         let system = system_with(self.system, target.place, mutant.controller());
         let (mut checks, mut verdict, mut reason) = (Vec::new(), Verdict::Pass, None);
+        let equivalent = LazyCell::new(|| originals.is_equivalent(target.place, &system));
         for (plan, stage) in &self.stages {
-            if verdict == Verdict::Fail {
+            // No test can catch a mutant that is equivalent.
+            if verdict == Verdict::Fail || (verdict == Verdict::Pass && !checks.is_empty() && *equivalent) {
                 break;
             } else if let Err(limit) = self.monitor.budget.check() {
                 (verdict, reason) = (Verdict::Incomplete, Some(limit.to_string()));
@@ -157,7 +160,7 @@ impl Campaign<'_> {
             checks.extend(report.checks);
         }
         let reason = reason.filter(|_| verdict == Verdict::Incomplete);
-        let equivalent = (verdict == Verdict::Pass).then(|| originals.is_equivalent(target.place, &system));
+        let equivalent = (verdict == Verdict::Pass).then(|| *equivalent);
         Ok(Trial { reason, equivalent, ..self.baseline.trial(target, mutant, verdict.into(), &checks) })
     }
 }

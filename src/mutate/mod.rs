@@ -43,7 +43,7 @@ pub struct Trial {
     pub check: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub violation: Option<ViolationKind>,
-    /// Of a survivor: whether every check has as many states and transitions as without it, and the same outcomes.
+    /// Of a survivor: whether every check that was run has as many states and transitions as without it, and the same outcomes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub same_counts: Option<bool>,
     /// Of a survivor: whether its cluster is proved bisimilar to the original, so that no program can catch it.
@@ -117,7 +117,7 @@ impl Baseline<'_> {
             check: failed.map(|check| check.name.clone()),
             violation: failed.and_then(|check| Some(check.violation.as_ref()?.kind)),
             same_counts: (fate == Fate::Survived)
-                .then(|| checks.iter().map(counts).eq(self.0.checks.iter().map(counts))),
+                .then(|| checks.iter().map(counts).eq(self.0.checks.iter().take(checks.len()).map(counts))),
             equivalent: None,
             reason: None,
         }
