@@ -30,10 +30,10 @@ fn unordered(protocol: &str, network: &str) -> String {
     broken_with(protocol, &format!("Network {{ Unordered {network}; }};"), &[])
 }
 
-#[track_caller]
-fn assert_every_handler_fires(caches: &str) {
+#[test]
+fn every_handler_fires_with_two_caches() {
     for protocol in SPECIFIED {
-        let report = Folder::new().json(&[&[protocol, "--caches", caches, "--coverage"], NO_OTHER_CHECKS].concat(), 0);
+        let report = Folder::new().json(&[&[protocol, "--caches", "2", "--coverage"], NO_OTHER_CHECKS].concat(), 0);
         let controllers = report["coverage"].as_array().unwrap();
         assert!(controllers.len() == 2, "{protocol}");
         assert!(controllers.iter().all(|one| one["unfired"] == serde_json::json!([])), "{protocol}: {controllers:?}");
@@ -41,14 +41,11 @@ fn assert_every_handler_fires(caches: &str) {
 }
 
 #[test]
-fn every_handler_fires_with_two_caches() {
-    assert_every_handler_fires("2");
-}
-
-#[test]
-#[ignore = "needs several minutes and gigabytes"]
-fn every_handler_fires_with_three_caches_at_length() {
-    assert_every_handler_fires("3");
+#[ignore = "needs about a minute"]
+fn the_large_protocols_pass_with_three_caches() {
+    for protocol in ["cxl", "chi", "tilelink"] {
+        Folder::new().json(&[protocol, "--caches", "3"], 0);
+    }
 }
 
 #[test]

@@ -12,13 +12,14 @@ use itertools::Itertools;
 use rayon::prelude::*;
 
 use super::boundary::InterfaceAction;
-use super::composition::{Composition, CompositionMove};
+use super::composition::Composition;
 use super::coordination::Coordination;
 use super::message::InterfaceMessage;
 use super::open_address::OpenAddress;
 use super::protocol::{MAX_ROUNDS, Quotient};
 use super::replay::{ClusterStep, interleave};
 use super::termination::is_proven;
+use super::unfold::CompositionMove;
 use crate::compose::{Lts, Observable, Pace, Symbol};
 use crate::context::Context;
 use crate::environment::{AddressEnvironment, AddressKey, VisibleAction};

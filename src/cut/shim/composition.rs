@@ -14,6 +14,7 @@ use super::boundary::InterfaceAction;
 use super::coordination::{Coordination, SupervisorState};
 use super::member::{Abstracted, Evidence, Member, mail, top_level, unknown_messages};
 use super::message::InterfaceMessage;
+use super::unfold::{CompositionMove, unfold};
 use crate::compose::{Mail, Pace, Port};
 use crate::explore::{Label, Model, Status, Successors, Word, hash_words};
 use crate::semantics::{Machines, Value};
@@ -30,20 +31,6 @@ pub enum Finding {
     Halt,
     /// The supervisor has seen a violation.
     Supervised,
-}
-
-/// A move of the directory or of an automaton, in a run with real queues.
-#[derive(Clone, Copy)]
-pub enum CompositionMove {
-    Directory(Move),
-    Exchange {
-        cluster: usize,
-        action: usize,
-    },
-    /// With the cluster that ends the era, if it is the second.
-    Era {
-        leader: Option<usize>,
-    },
 }
 
 /// A progress transition of the directory that some state has.
@@ -173,34 +160,7 @@ impl<'a> Composition<'a> {
             steps.push((transition.step, ports.to_vec()));
             tables.apply(transition, ports, &mut state);
         }
-        let mut runs = Vec::new();
-        for (cluster, member) in tables.members.iter_mut().enumerate() {
-            let ports = steps.iter().flat_map(|(_, ports)| ports).filter(|one| one.0 == cluster).map(|one| one.1);
-            let goal = goals.iter().find(|goal| goal.0 == cluster).map(|goal| goal.1.configuration);
-            runs.push(member.buffered.run(&Vec::from_iter(ports), goal, pace)?.into_iter());
-        }
-        let (mut moves, clusters) = (Vec::new(), 0..runs.len());
-        let mut catch_up = |cluster: usize, moves: &mut Vec<_>| {
-            let actions = runs[cluster].next().into_iter().flatten();
-            moves.extend(actions.map(|action| CompositionMove::Exchange { cluster, action: action as usize }));
-        };
-        // Hidden actions come just before their member's next port, or at an eager pace just after its last.
-        let is_eager = pace == Pace::Eager;
-        clusters.clone().filter(|_| is_eager).for_each(|cluster| catch_up(cluster, &mut moves));
-        for (step, ports) in steps {
-            // Those before a delivery may need an earlier delivery of the same move.
-            let deliveries = ports.iter().take_while(|port| !is_eager && !matches!(port.1, Port::Delivers(_))).count();
-            let (before, after) = ports.split_at(deliveries);
-            before.iter().for_each(|&(cluster, _)| catch_up(cluster, &mut moves));
-            moves.extend(step);
-            moves.extend(ports.iter().filter(|_| step.is_none()).filter_map(|&(cluster, port)| match port {
-                Port::Sees(action) => Some(CompositionMove::Exchange { cluster, action: action as usize }),
-                Port::Collects(_) | Port::Delivers(_) => None,
-            }));
-            after.iter().for_each(|&(cluster, _)| catch_up(cluster, &mut moves));
-        }
-        clusters.for_each(|cluster| catch_up(cluster, &mut moves));
-        Some(moves)
+        unfold(&mut tables.members, steps, goals, pace)
     }
 
     /// Fills the worker's lists. Returns the label of a move of the directory that is a fault, if there is one.

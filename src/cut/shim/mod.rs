@@ -1,5 +1,5 @@
 //! The cut at the shim: each cluster is explored alone and minimised, and the resulting interface automata
-//! are composed with the real global directory and networks.
+//! are composed, each with its global queues, with the real global directory.
 //!
 //! Invariant: the composition has exactly the system's sequences of visible actions.
 
@@ -16,13 +16,15 @@ mod queued;
 mod replay;
 mod retry;
 mod termination;
+mod unfold;
 
 pub use boundary::{Boundary, InterfaceAction, OpenWorker, StateMark};
 pub use components::{ClusterComponents, Joined};
-pub use composition::{Composition, CompositionMove, Finding};
+pub use composition::{Composition, Finding};
 pub use coordination::{Coordination, SupervisorState};
 pub use member::Abstracted;
 pub use message::{InterfaceMessage, Viewpoint};
 pub use open_cluster::OpenCluster;
 pub use protocol::{MAX_ROUNDS, check};
 pub use queued::Queued;
+pub use unfold::CompositionMove;

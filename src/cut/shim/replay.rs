@@ -6,9 +6,10 @@
 use itertools::Itertools;
 
 use super::boundary::InterfaceAction;
-use super::composition::{Composition, CompositionMove, Finding};
+use super::composition::{Composition, Finding};
 use super::open_cluster::OpenCluster;
 use super::protocol::{Cut, Quotient};
+use super::unfold::CompositionMove;
 use crate::compose::{Lts, Pace, TROUBLE};
 use crate::environment::MostGeneralClient;
 use crate::explore::{Limit, Model, Problem, Successors, Trace, follow, why_stuck};

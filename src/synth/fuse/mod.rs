@@ -222,9 +222,8 @@ impl<'a> Fuser<'a> {
         shim.simplify();
         shim.merge_namesakes();
         let mut services = self.selection.mappings.iter().flat_map(|mapping| &mapping.service);
-        if self.drain.is_none() && services.all(|service| matches!(service.class, Class::Obtain { .. })) {
-            events::remove_idle_events(&mut shim);
-        }
+        let only_obtains = self.drain.is_none() && services.all(|one| matches!(one.class, Class::Obtain { .. }));
+        events::remove_idle_events(&mut shim, &self.global.cache, only_obtains);
         if let Some((.., handler)) = shim.handlers().find(|(.., one)| one.body.alternatives() > MAX_ALTERNATIVES) {
             let problem = format!(
                 "with the choices that follow it in one step of a shim, this handler has more than {MAX_ALTERNATIVES} alternatives"

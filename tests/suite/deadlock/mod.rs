@@ -88,10 +88,10 @@ fn a_system_is_proved_from_its_clusters() {
 }
 
 #[test]
-fn a_shim_that_only_obtains_blocks_raises_no_event_and_is_proved() {
+fn a_shim_raises_no_idle_event_in_which_it_could_lose_a_block() {
     let folder = Folder::new();
     for global in ["rcc-o", "denovo"] {
-        folder.write("s.toml", system_text(global, &[("mesi", ""), ("mesi", "")]));
+        folder.write("s.toml", system_text(global, &[("mesi", ""), ("rcc", "")]));
         assert_proved(&check_in(&folder, &["s.toml", "--skip-programs"], 0));
     }
 }

@@ -3,7 +3,7 @@
 use regex::{Captures, Regex};
 use serde_json::Value;
 
-use super::{LOCKING, OWNED, assert_proved, check, edited};
+use super::{LOCKING, OWNED, assert_proved, check, check_in, edited};
 use crate::run::{Folder, project, system_text};
 
 /// The protocol with each message on the network that `vnets` chose, or all on one.
@@ -58,7 +58,21 @@ fn the_chosen_networks_pass_and_one_network_fails() {
         assert_proved(&check(&assigned(&text, &found, false), &options, 0));
         Folder::new().write("p.pcc", assigned(&text, &found, true)).json(&[&["p.pcc"], &options[..]].concat(), 1);
     }
-    assert_eq!(Folder::new().json(&["vnets", "chi", "--caches", "2"], 0)["minimum"], 2);
+}
+
+#[test]
+fn chi_passes_on_the_two_networks_chosen_and_fails_on_one() {
+    let folder = Folder::new();
+    let found = folder.json(&["vnets", "chi", "--caches", "2"], 0);
+    let requests =
+        "ReadShared ReadUnique CleanUnique MakeUnique WriteUniquePtl WriteUniqueFull Evict WriteBackFull ReadOnce";
+    assert_eq!((&found["minimum"], &found["networks"][1]), (&2.into(), &Vec::from_iter(requests.split(' ')).into()));
+    let chi = std::fs::read_to_string(project("protocols/chi.pcc")).unwrap();
+    let options = ["p.pcc", "--homes", "2", "--queues", "shared", "--caches", "2", "--skip-programs"];
+    for (others, code) in [("rsp.$2", 0), ("req.$2", 1)] {
+        folder.write("p.pcc", &*Regex::new(r"\b(snp|rsp|dat)\.(send|mcast)").unwrap().replace_all(&chi, others));
+        assert_eq!(check_in(&folder, &options, code)["addresses"].is_null(), code == 0);
+    }
 }
 
 #[test]

@@ -28,7 +28,7 @@ fn every_built_in_protocol_passes_with_three_caches() {
     let folder = Folder::new();
     for protocol in items(&folder.json(&["list"], 0)["protocols"]) {
         let name = protocol["name"].as_str().unwrap();
-        // `protocols::every_handler_fires_with_three_caches_at_length` has the large ones.
+        // `protocols::the_large_protocols_pass_with_three_caches` has the large ones.
         if !["cxl", "chi", "tilelink"].contains(&name) {
             folder.json(&[name, "--caches", "3"], 0);
         }
