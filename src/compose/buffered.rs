@@ -135,10 +135,6 @@ impl Buffered {
         self.rules[action as usize].as_ref().is_some_and(|rule| rule.needs_quiet)
     }
 
-    pub fn known_steps(&self) -> usize {
-        self.steps.len()
-    }
-
     fn number(&mut self, configuration: Configuration) -> u32 {
         let (number, is_new) = self.configurations.insert_full(configuration);
         if is_new {

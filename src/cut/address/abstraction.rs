@@ -22,7 +22,7 @@ use crate::semantics::{NodeId, Permutation};
 use crate::tables::{Fabric, Move};
 
 /// How many more runs of the product to try for an outcome whose first run does not replay.
-const OTHER_RUNS: u64 = 16;
+const OTHER_RUNS: u64 = 64;
 
 impl Observable for AddressEnvironment<'_> {
     type VisibleAction = VisibleAction;

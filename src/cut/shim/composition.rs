@@ -5,7 +5,6 @@
 //!
 //! The members' tables grow as states are expanded, so one thread searches a composition.
 
-use std::collections::BTreeSet;
 use std::sync::{Mutex, MutexGuard};
 
 use ahash::AHashSet;
@@ -59,8 +58,6 @@ pub struct Composition<'a> {
 pub struct Tables {
     pub members: Vec<Member>,
     pub directory_steps: AHashSet<DirectoryStep>,
-    /// Packets for a shim that its automaton knows nothing of. A search that met any proves nothing.
-    unexpected: BTreeSet<(usize, InputId)>,
     /// By packet, with the node that it is for.
     routes: Vec<Option<(Mail, usize)>>,
 }
@@ -94,8 +91,7 @@ impl<'a> Composition<'a> {
         let member = |(cluster, &automaton)| Member::new(&fabric, cluster, automaton, &coordination);
         let members = clusters.iter().enumerate().map(member).collect();
         let (initial, directory) = (fabric.initial(|_| memory), fabric.topology.directory().index());
-        let tables =
-            Tables { members, directory_steps: AHashSet::new(), unexpected: BTreeSet::new(), routes: Vec::new() };
+        let tables = Tables { members, directory_steps: AHashSet::new(), routes: Vec::new() };
         let directory = [initial[directory], initial[fabric.blocks() + directory]];
         Composition { fabric, directory, coordination, tables: Mutex::new(tables) }
     }
@@ -113,7 +109,10 @@ impl<'a> Composition<'a> {
 
     /// The interface messages that some shim met and its automaton did not know; `None` if one cannot be written down.
     pub fn unexpected(&self) -> Option<Vec<InterfaceMessage>> {
-        unknown_messages(&self.fabric, &self.tables().unexpected)
+        let tables = self.tables();
+        let members = tables.members.iter().enumerate();
+        let packets = members.flat_map(|(cluster, member)| member.unexpected.iter().map(move |&one| (cluster, one)));
+        unknown_messages(&self.fabric, &packets.collect())
     }
 
     /// For a state with [`Finding::Halt`], how each cluster rests.
@@ -311,15 +310,7 @@ impl Tables {
     fn apply(&mut self, transition: &Transition, ports: &[(usize, Port)], state: &mut [Word]) {
         state[..MEMBERS].copy_from_slice(&transition.words);
         for &(cluster, port) in ports {
-            let member = &mut self.members[cluster];
-            let known = member.buffered.known_steps();
-            state[MEMBERS + cluster] = member.buffered.after(state[MEMBERS + cluster], port);
-            if let Port::Delivers(Mail { message, .. }) = port
-                && member.buffered.known_steps() > known
-                && !member.arrivals.contains_key(&message)
-            {
-                self.unexpected.insert((cluster, message));
-            }
+            state[MEMBERS + cluster] = self.members[cluster].buffered.after(state[MEMBERS + cluster], port);
         }
     }
 }

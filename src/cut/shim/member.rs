@@ -80,7 +80,9 @@ pub struct Member {
     actions: Vec<Option<InterfaceAction>>,
     pub buffered: Buffered,
     /// The place of each packet in the alphabet.
-    pub arrivals: AHashMap<InputId, usize>,
+    arrivals: AHashMap<InputId, usize>,
+    /// Packets for it that its automaton knows nothing of. A search that met any proves nothing.
+    pub unexpected: BTreeSet<InputId>,
     /// By configuration, and by subset.
     facts: Vec<Option<Facts>>,
     pub summaries: Vec<Summary>,
@@ -116,7 +118,14 @@ impl Member {
         let mut buffered = Buffered::new(automaton.moves.clone(), rules, fabric.inbox_bound());
         buffered.rewrites = rewrites;
         let arrivals = arrivals.iter().enumerate().map(|(index, mail)| (mail.message, index)).collect();
-        Member { actions: automaton.actions.to_vec(), buffered, arrivals, facts: Vec::new(), summaries: Vec::new() }
+        Member {
+            actions: automaton.actions.to_vec(),
+            buffered,
+            arrivals,
+            unexpected: BTreeSet::new(),
+            facts: Vec::new(),
+            summaries: Vec::new(),
+        }
     }
 
     pub fn action(&self, action: u32) -> Option<&InterfaceAction> {
@@ -153,9 +162,10 @@ impl Member {
     fn learn(&mut self, configuration: u32) -> Facts {
         let Configuration { state, inbox, outbox } = self.buffered.configuration(configuration);
         let overflow = self.buffered.overflows(configuration).then_some(Evidence { configuration, action: None });
-        let heads = self.buffered.mailboxes.heads(inbox).iter();
+        let heads = self.buffered.mailboxes.heads(inbox).iter().map(|(mail, _)| mail.message);
+        self.unexpected.extend(heads.clone().filter(|packet| !self.arrivals.contains_key(packet)));
         // No cluster is known to refuse a packet that it does not expect.
-        let waiting = heads.map(|(mail, _)| self.arrivals.get(&mail.message).copied()).collect_vec();
+        let waiting = heads.map(|packet| self.arrivals.get(&packet).copied()).collect_vec();
         let mut facts = Facts { fault: overflow, ..Facts::default() };
         for &(action, _) in &self.buffered.moves[state as usize] {
             let evidence = Evidence { configuration, action: Some(action) };

@@ -69,8 +69,9 @@ fn chi_passes_on_the_two_networks_chosen_and_fails_on_one() {
     assert_eq!((&found["minimum"], &found["networks"][1]), (&2.into(), &Vec::from_iter(requests.split(' ')).into()));
     let chi = std::fs::read_to_string(project("protocols/chi.pcc")).unwrap();
     let options = ["p.pcc", "--homes", "2", "--queues", "shared", "--caches", "2", "--skip-programs"];
+    let sends = Regex::new(r"\b(snp|rsp|dat)\.(send|mcast)").unwrap();
     for (others, code) in [("rsp.$2", 0), ("req.$2", 1)] {
-        folder.write("p.pcc", &*Regex::new(r"\b(snp|rsp|dat)\.(send|mcast)").unwrap().replace_all(&chi, others));
+        folder.write("p.pcc", &*sends.replace_all(&chi, others));
         assert_eq!(check_in(&folder, &options, code)["addresses"].is_null(), code == 0);
     }
 }
