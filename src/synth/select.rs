@@ -263,9 +263,31 @@ impl Selector<'_> {
         } else if mapping.service.is_none() && !is_idle_fence {
             return Err(self.no_mapping(request, need));
         }
+        if let Some(performed) = mapping.service.as_ref().and_then(|service| self.performed(request, need, service)) {
+            mapping.service = Some(performed);
+        }
         mapping.early_ack &=
             !mapping.service.as_ref().is_some_and(|service| service.is_lazy && service.requests.is_empty());
         Ok(mapping)
+    }
+
+    /// An obtain that raises an event may lose the block meanwhile, and have to ask again without bound. So for a one-off
+    /// request the global cache performs an access of the same kind, with the same global request, if one is correct.
+    fn performed(&self, request: &Request, need: Class, obtain: &Service) -> Option<Service> {
+        let kind = need.one_off().filter(|_| obtain.raises_event && obtain.class.one_off().is_none())?;
+        let is_like = |one: &&Service| {
+            let own = &self.global.cache[one.access];
+            one.name == obtain.name && one.class == obtain.class && own.kind == kind && own.label.order != Order::Weak
+        };
+        let as_one_off = |one: &Service| {
+            let scope = self.global.cache[one.access].label.scope;
+            Service { class: Class::OneOff { access: kind, scope }, ..one.clone() }
+        };
+        let is_correct = |one: &Service| {
+            self.objection(request, need, one, (false, false)).is_none()
+                && request.loss(self.cluster, self.global, one).is_none()
+        };
+        self.ranked().filter(is_like).map(as_one_off).find(is_correct)
     }
 
     fn too_weak(&self, mapping: &Mapping, (target, span): &Named, reason: &str) -> Error {

@@ -16,7 +16,7 @@ use crate::results::{Check, CheckKind, Engine, Fallback, Verdict};
 
 /// The concrete search has this many states before the cut begins,
 const HEAD_START: u64 = 10_000;
-/// or this many with a single cluster, which has more states when it is open to any message,
+/// or this many with a flat protocol or a single cluster,
 const LONG_HEAD_START: u64 = 1_000_000;
 /// and then one for each this many of the cut's.
 const PACE: u64 = 10;
@@ -25,7 +25,10 @@ const PACING_INTERVAL: Duration = Duration::from_millis(2);
 const SHORTEST_WITHIN: u64 = 250_000;
 /// How far to look for a violation in a system whose clusters do not fit in memory.
 const AFTER_MEMORY: u64 = 10_000_000;
-const MOST_CACHES_CUT: usize = 4;
+/// Under `auto`, the most caches with which a flat protocol is cut, since that gives up their symmetry,
+const MOST_CACHES_FLAT: usize = 3;
+/// and with which a single cluster is, since it has more states when it is open to any message.
+const MOST_CACHES_SINGLE: usize = 2;
 
 type Whole<'a> = Exploration<'a, MostGeneralClient<'a>>;
 
@@ -38,15 +41,20 @@ pub(super) fn check(context: Context<'_>, addresses: usize) -> Check {
         }
         _ if addresses > 1 => concrete(context, addresses, Some(Fallback::SeveralAddresses)),
         Engine::Compositional => shim::check(context).unwrap_or_else(|why| concrete(context, addresses, Some(why))),
+        Engine::Auto
+            if context.machines.shims.len() == 1
+                && context.machines.hierarchy.clusters[0].caches > MOST_CACHES_SINGLE =>
+        {
+            concrete(context, addresses, None)
+        }
         Engine::Auto => with_search(context, addresses, |model, whole| side_by_side(context, model, whole)),
     };
     Check { seconds: started.elapsed().as_secs_f64(), ..check }
 }
 
-/// Whether each cache of a flat protocol can be a member of its own. That gives up their symmetry, and fires handlers that
-/// the whole may never reach.
+/// Whether each cache of a flat protocol can be a member of its own. That fires handlers which the whole may never reach.
 fn can_cut_flat(Context { machines, options, .. }: Context<'_>) -> bool {
-    (machines.peers() <= MOST_CACHES_CUT || options.engine == Engine::Compositional)
+    (machines.peers() <= MOST_CACHES_FLAT || options.engine == Engine::Compositional)
         && machines.caches[0].permissions[StateId::INITIAL.0] == Permission::None
         && machines.directory.events.is_empty()
         && !machines.has_invariants
