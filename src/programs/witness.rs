@@ -25,6 +25,8 @@ use crate::semantics::NodeId;
 const STEP: u32 = 1;
 const ACCESS: u32 = 12;
 const STRAY_EVENT: u32 = 60;
+/// A write to another word puts two locations in one block, which a test with a whole-block write cannot have.
+const OTHER_WORD: u32 = 40;
 
 fn block_step(lts: &Lts<MarkedAction>, symbol: Option<Symbol>) -> Option<&BlockStep> {
     match lts.visible_action(symbol?)? {
@@ -34,11 +36,12 @@ fn block_step(lts: &Lts<MarkedAction>, symbol: Option<Symbol>) -> Option<&BlockS
 }
 
 fn cost(step: Option<&BlockStep>, is_on_hop: bool) -> u32 {
-    match step {
+    let own = match step {
         Some(BlockStep { issues: Some(_), .. }) => ACCESS,
         Some(BlockStep { sync: Some((_, false)), .. }) if !is_on_hop => STRAY_EVENT,
         _ => STEP,
-    }
+    };
+    own + if step.is_some_and(|step| step.writes == Some(Writing::Elsewhere)) { OTHER_WORD } else { 0 }
 }
 
 pub fn outline(clusters: &[ExploredCluster<'_>], watch: Watch, steps: &[CompositionMove]) -> Result<Outline, Limit> {

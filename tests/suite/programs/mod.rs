@@ -116,6 +116,13 @@ fn an_atomic_must_not_read_its_own_write() {
 }
 
 #[test]
+fn a_bug_that_needs_a_whole_block_write_gets_a_program_with_one_location_in_each_block() {
+    let keeps = "Process(O, FwdRegister) { resp.send(Control(AckO, ID, FwdRegister.src)); }";
+    let program = flat_failure(&variant("denovo", "", "cache", keeps), "denovo");
+    assert!(program.contains("_line") && !program.contains("Blocks"), "{program}");
+}
+
+#[test]
 fn a_chain_through_the_data_itself_is_followed() {
     // The acquire reads the new value, but its own block keeps the old one.
     let keeps = "Transient { Keeping, Kept }
