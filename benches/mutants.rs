@@ -10,6 +10,8 @@ use std::process::Command;
 use serde_json::Value;
 
 const SUBJECTS: [&str; 8] = ["rcc", "rcc-o", "denovo", "hmg", "viper", "cpu-gpu", "apu-wb", "apu-wb-scoped"];
+const DEFAULT_CHECKS: [&str; 10] =
+    ["protocol", "deadlock", "programs", "MP", "SB", "IRIW", "RWC", "WRC", "ISA2", "CoWR"];
 const GENERATED_PROGRAMS: u64 = 40;
 
 fn mutants(subject: &str, options: &[&str]) -> Vec<Value> {
@@ -35,18 +37,25 @@ fn main() {
     );
     let mut missed = Vec::new();
     for subject in SUBJECTS.into_iter().filter(|subject| named.is_empty() || named.iter().any(|name| name == subject)) {
-        let all = mutants(subject, &[]);
+        let mut all = mutants(subject, &["--litmus", &tests]);
+        let is_further = |mutant: &Value| {
+            mutant["check"]
+                .as_str()
+                .is_some_and(|name| !DEFAULT_CHECKS.contains(&name.split('+').next().unwrap_or(name)))
+        };
+        // A further test may only have been quicker than one of `all`.
+        let before = missed.len();
+        if all.iter().any(is_further) {
+            let tested = std::mem::replace(&mut all, mutants(subject, &[]));
+            let pairs = all.iter().zip(tested).filter(|(own, tested)| own["fate"] == "survived" && is_further(tested));
+            missed.extend(pairs.map(|(_, tested)| tested));
+        }
         let count = |key: &str, value: Value| all.iter().filter(|mutant| mutant[key] == value).count();
         let [unreached, caught, incomplete, survived] =
             ["unreached", "caught", "incomplete", "survived"].map(|fate| count("fate", fate.into()));
         let [protocol, deadlock, programs] =
             ["protocol", "deadlock", "programs"].map(|name| count("check", name.into()));
-        let (equivalent, before) = (count("equivalent", true.into()), missed.len());
-        if equivalent < survived {
-            let pairs = all.iter().zip(mutants(subject, &["--litmus", &tests]));
-            let is_missed = |(own, tested): &(&Value, Value)| own["fate"] == "survived" && tested["fate"] != "survived";
-            missed.extend(pairs.filter(is_missed).map(|(_, tested)| tested));
-        }
+        let equivalent = count("equivalent", true.into());
         println!(
             "| `{subject}` | {} | {unreached} | {caught} | {programs} | {} | {incomplete} | {survived} | {equivalent} | {} |",
             all.len(),
@@ -55,6 +64,6 @@ fn main() {
         );
         all.iter().filter(|mutant| mutant["fate"] == "incomplete").for_each(|mutant| eprintln!("incomplete: {mutant}"));
     }
-    missed.iter().for_each(|mutant| eprintln!("does not survive the further tests: {mutant}"));
+    missed.iter().for_each(|mutant| eprintln!("caught only by a further test: {mutant}"));
     std::process::exit(i32::from(!missed.is_empty()));
 }

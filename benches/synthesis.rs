@@ -1,6 +1,6 @@
 //! Checks generated protocols alone, as a cluster and as the global protocol, and measures how the time of synthesis grows.
 //! `cargo bench --bench synthesis -- COUNT SECONDS` writes the counts to `results/synthesis.md`, and prints the times.
-//! After SECONDS, if given, it begins no further protocol.
+//! After SECONDS, if given, it begins no further protocol. With the word `times` it checks nothing.
 
 #[path = "../tests/generator/mod.rs"]
 mod generator;
@@ -39,11 +39,24 @@ fn body(design: &Design) -> String {
     design.text().lines().skip(1).collect()
 }
 
+fn distinct_designs() -> Vec<Design> {
+    let mut seen = HashSet::new();
+    designs(SEED).into_iter().filter(|design| seen.insert(body(design))).collect()
+}
+
+fn time_designs(folder: &Path, count: usize) {
+    let mut slowest = 0.0f64;
+    for design in distinct_designs().iter().take(count) {
+        std::fs::write(folder.join("p.pcc"), design.text()).expect("the folder is writable");
+        slowest = systems("p.pcc").iter().map(|(_, text)| load(folder, "system.toml", text).1).fold(slowest, f64::max);
+    }
+    println!("The slowest reading and synthesis of one system took {slowest:.3} s.\n");
+}
+
 fn check_designs(folder: &Path, most: usize, seconds: usize) -> bool {
     let (started, mut count) = (Instant::now(), 0);
-    let mut seen = HashSet::new();
-    let all: Vec<Design> = designs(SEED).into_iter().filter(|design| seen.insert(body(design))).collect();
-    let (mut flat, mut passed, mut cut, mut slowest) = (0, [0; 4], [0; 4], 0.0f64);
+    let all = distinct_designs();
+    let (mut flat, mut passed, mut cut) = (0, [0; 4], [0; 4]);
     let mut failures = String::new();
     for design in all.iter().take(most).take_while(|_| started.elapsed().as_secs() < seconds as u64) {
         count += 1;
@@ -55,9 +68,7 @@ fn check_designs(folder: &Path, most: usize, seconds: usize) -> bool {
         }
         flat += 1;
         for (index, (role, text)) in systems("p.pcc").into_iter().enumerate() {
-            let (system, seconds) = load(folder, "system.toml", &text);
-            slowest = slowest.max(seconds);
-            match check(folder, system) {
+            match check(folder, load(folder, "system.toml", &text).0) {
                 Ok(engine) => {
                     passed[index] += 1;
                     cut[index] += usize::from(engine == Engine::Compositional);
@@ -84,7 +95,7 @@ protocol check, with two caches in a generated cluster and one in any other, and
         if failures.is_empty() { "" } else { "\nThese do not pass:\n\n" },
     );
     std::fs::write(PAGE, &page).expect("the results are writable");
-    println!("{page}\nThe slowest reading and synthesis of one system took {slowest:.3} s.\n");
+    println!("{page}");
     failures.is_empty()
 }
 
@@ -110,7 +121,8 @@ fn main() {
     let mut numbers = std::env::args().filter_map(|argument| argument.parse().ok());
     let (count, seconds) = (numbers.next().unwrap_or(DEFAULT_COUNT), numbers.next().unwrap_or(usize::MAX));
     let folder = tempfile::tempdir().expect("there is a temporary folder");
-    let has_passed = check_designs(folder.path(), count, seconds);
+    let has_passed = std::env::args().any(|word| word == "times") || check_designs(folder.path(), count, seconds);
+    time_designs(folder.path(), count);
     measure_growth(folder.path());
     assert!(has_passed, "some generated protocols do not pass");
 }
