@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::layout::Layout;
-use super::partial_order::Mobility;
+use super::mobility::Mobility;
 use super::pool::{InputId, Part, Pool};
 use super::spontaneous::{OLD, Regime};
 use crate::explore::{Label, Word};

@@ -14,6 +14,7 @@ mod incremental;
 mod layout;
 mod lookup;
 mod memo;
+mod mobility;
 mod moves;
 mod partial_order;
 mod pool;

@@ -84,18 +84,18 @@ fn the_cache_redoes_what_an_edit_touches_and_trusts_no_damage() {
     let fresh = results(folder.json(&[&arguments[..], &["--no-cache"]].concat(), 0));
     assert!(entries().is_empty());
 
-    // Two abstractions of each cluster, the proof against deadlock, each protocol alone, and the variants on
-    // either cluster and on both.
-    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh.clone(), 11));
+    // Two abstractions of each cluster, the proof against deadlock, the variants on either cluster and on both, and for
+    // each protocol alone two abstractions and its pass.
+    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh.clone(), 17));
     folder.write("mine.pcc", format!("// A comment.\n{}", protocol("msi").replace("sharers", "readers")));
-    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh.clone(), 11));
+    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh.clone(), 17));
     for entry in entries() {
         let bytes = std::fs::read(&entry).unwrap();
         std::fs::write(entry, &bytes[..bytes.len() - 1]).unwrap();
     }
     assert_eq!(results(folder.json(&arguments, 0)), fresh);
     folder.write("mine.pcc", protocol("msi").replace("int[0..NrCaches] received", "int[0..NrCaches+1] received"));
-    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh, 17));
+    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh, 25));
 
     folder.write("mine.pcc", protocol("msi").replace("cl = PutM.cl;", ""));
     let failed = folder.json(&arguments, 1);
