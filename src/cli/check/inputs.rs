@@ -13,7 +13,9 @@ use super::interrupt;
 use crate::source::observe_reads;
 use crate::verify::litmus_files;
 
-const POLL_INTERVAL: Duration = Duration::from_millis(10);
+const POLL_INTERVAL: Duration = Duration::from_millis(3);
+/// How long the files must be at rest.
+const SETTLING_TIME: Duration = Duration::from_millis(10);
 /// With many files, the pause is this many times as long as one look at them all.
 const PAUSE_PER_LOOK: u32 = 20;
 
@@ -107,7 +109,7 @@ impl Inputs {
     pub fn begin_round(&self) {
         while self.is_stale() && !interrupt::was_pressed() {
             self.watched().is_stale = false;
-            std::thread::sleep(POLL_INTERVAL);
+            std::thread::sleep(SETTLING_TIME);
             self.watched().look();
         }
         *self.watched() = Watched::default();
