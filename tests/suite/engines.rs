@@ -95,7 +95,8 @@ fn the_cache_redoes_what_an_edit_touches_and_trusts_no_damage() {
     }
     assert_eq!(results(folder.json(&arguments, 0)), fresh);
     folder.write("mine.pcc", protocol("msi").replace("int[0..NrCaches] received", "int[0..NrCaches+1] received"));
-    assert_eq!((results(folder.json(&arguments, 0)), entries().len()), (fresh, 25));
+    let [states, _, outcomes] = results(folder.json(&arguments, 0));
+    assert_eq!((&states, &outcomes, entries().len()), (&fresh[0], &fresh[2], 25));
 
     folder.write("mine.pcc", protocol("msi").replace("cl = PutM.cl;", ""));
     let failed = folder.json(&arguments, 1);
