@@ -73,11 +73,11 @@ fn readme_ratios() {
         assert!(output.expect("the program runs").status.success(), "{program} {options:?}");
         started.elapsed().as_secs_f64()
     };
-    let rounds: [Vec<f64>; 3] = std::array::from_fn(|_| runs.iter().map(time).collect());
+    let rounds: [Vec<f64>; 7] = std::array::from_fn(|_| runs.iter().map(time).collect());
     let median = |run: usize| {
         let mut times = rounds.each_ref().map(|round| round[run]);
         times.sort_by(f64::total_cmp);
-        times[1]
+        times[times.len() / 2]
     };
     for (index, (program, options)) in runs.iter().enumerate().skip(1) {
         let what = if *program == own { format!("with `{}`", options.join(" ")) } else { "by the baseline".to_owned() };
