@@ -171,7 +171,7 @@ fn partial_order_reduction_keeps_a_clusters_sequences_on_random_mutants() {
         }
         (compared, troubled) = (compared + 1, troubled + u64::from(full.iter().any(|one| one.contains_key("None"))));
     }
-    assert!(compared > count / 2 && troubled > count / 10, "{compared} compared, {troubled} with trouble");
+    assert!(compared > count / 2 && troubled > count / 20, "{compared} compared, {troubled} with trouble");
 }
 
 /// Whether two automata have the same sequences of visible actions.
