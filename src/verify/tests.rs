@@ -154,8 +154,10 @@ fn partial_order_reduction_keeps_a_clusters_sequences_on_random_mutants() {
     ];
     let count = std::env::var("SHIMCHECK_MUTANTS").map_or(40, |count| count.parse().unwrap());
     let (mut compared, mut troubled) = (0, 0);
-    for (seed, original) in (0..count).zip(cases.map(|case| system(&case)).iter().cycle()) {
-        let mut system = original.clone();
+    let originals = cases.map(|case| system(&case));
+    // Few mutants tell a careless reduction from a right one. That of seed 193 does.
+    for seed in (0..count).chain((count <= 193).then_some(193)) {
+        let mut system = originals[seed as usize % originals.len()].clone();
         let fault = (seed >= 5).then(|| mutate(&mut system, &mut fastrand::Rng::with_seed(seed)));
         let Some((full, states)) = open_cluster(&system, false) else { continue };
         let (reduced, fewer) = open_cluster(&system, true).unwrap();
