@@ -42,6 +42,16 @@ const MACHINE_TYPES: [(&str, &str); MAX_CLUSTERS] = [
     ("L1Cache_wCC", "L2Cache_wCC"),
 ];
 
+/// What drives the sequencers where there is no CPU model. These are the same for every system.
+const DRIVERS: [(&str, &str); 6] = [
+    ("ShimcheckDriver.hh", include_str!("templates/drivers/driver.hh")),
+    ("ShimcheckRaceFree.hh", include_str!("templates/drivers/race_free.hh")),
+    ("ShimcheckStream.hh", include_str!("templates/drivers/stream.hh")),
+    ("ShimcheckDriver.py", include_str!("templates/drivers/objects.py")),
+    ("SConscript", include_str!("templates/drivers/SConscript")),
+    ("shimcheck_drive.py", include_str!("templates/drivers/drive.py")),
+];
+
 pub struct Ruby {
     /// Names and texts.
     pub files: Vec<(String, String)>,
@@ -103,6 +113,7 @@ pub fn emit(hierarchy: &Hierarchy, version: Version) -> Result<Ruby, Error> {
     let types = clusters.iter().map(|cluster| kinds.iter().position(|&kind| kind == first_like(cluster)));
     let types = types.flatten().map(|kind| MACHINE_TYPES[kind]).collect_vec();
     files.push((format!("{NAME}.py"), configuration(hierarchy, &types, &units, &levels)));
+    files.extend(DRIVERS.map(|(name, text)| (name.to_owned(), version.template().fill(text))));
     let machines = units.iter().map(|(unit, title)| (unit.place.machine_type, title.clone())).collect();
     Ok(Ruby { files, machines, notes: notes.into_iter().unique().collect() })
 }

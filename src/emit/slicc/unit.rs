@@ -152,7 +152,7 @@ impl<'a> Unit<'a> {
             Expr::Receiver => "receiver()".to_owned(),
             Expr::Operand if self.place.role == Role::Cache => "tbe.operand".to_owned(),
             Expr::Operand | Expr::Undefined => self.variable(VarId::DATA),
-            Expr::Choice => "shimcheckChoice()".to_owned(),
+            Expr::Choice => "shimcheckChoice(choice_percent, choice_seed)".to_owned(),
             Expr::Own => "machineID".to_owned(),
             Expr::Directory if self.place.role == Role::Cache && self.place.cluster_types.is_some() => {
                 "clusterHome()".to_owned()

@@ -1,6 +1,7 @@
 # {{mark}}. Wires the system; copy it to configs/ruby/ in gem5.
 
 from argparse import ArgumentParser, Namespace
+from itertools import count
 from typing import Any
 
 import m5.objects
@@ -24,6 +25,46 @@ VIRTUAL_NETWORKS = {{virtual networks}}
 # The model has no limit on transient blocks, and a limit could deadlock it.
 TBES = 2**30
 
+# The chance that an `either` takes the alternative at hand.
+CHOICE_PERCENT = {"random": 50, "first": 100, "last": 0}
+
+
+class Clusters:
+    """A topology: a router for each cluster, with its caches and its share of the directories, in a mesh."""
+
+    def __init__(self, caches: list, directories: list) -> None:
+        self.places = [(cache, int(cache.cluster_id)) for cache in caches]
+        self.places += [(directory, index % len(CLUSTERS)) for index, directory in enumerate(directories)]
+
+    def makeTopology(self, options: Namespace, network: Any, IntLink: Any, ExtLink: Any, Router: Any) -> None:
+        columns, rest = divmod(len(CLUSTERS), options.mesh_rows or 1)
+        if rest:
+            fatal("--mesh-rows must divide the %d clusters" % len(CLUSTERS))
+        routers = [Router(router_id=index, latency=options.router_latency) for index in range(len(CLUSTERS))]
+        ids = count()
+        network.routers = routers
+        network.ext_links = [
+            ExtLink(link_id=next(ids), ext_node=controller, int_node=routers[cluster], latency=1)
+            for controller, cluster in self.places
+        ]
+        # By these weights a message goes along its row first, so two controllers have one route.
+        across = [(one, one + 1, 1) for one in range(len(routers)) if (one + 1) % columns]
+        down = [(one, one + columns, 2) for one in range(len(routers) - columns)]
+        network.int_links = [
+            IntLink(
+                link_id=next(ids),
+                src_node=routers[source],
+                dst_node=routers[target],
+                latency=options.link_latency,
+                weight=weight,
+            )
+            for one, other, weight in across + down
+            for source, target in ((one, other), (other, one))
+        ]
+
+    def registerTopology(self, options: Namespace) -> None:
+        """gem5 asks for this. There is no NUMA node to tell a program about."""
+
 
 def define_options(parser: ArgumentParser) -> None:
     parser.set_defaults(num_cpus=sum(caches for _, _, caches in CLUSTERS))
@@ -44,6 +85,13 @@ def define_options(parser: ArgumentParser) -> None:
         help="Where a cache writes only whole blocks, turn a partial write into a load and "
         "a store of the block. Writes to one block from two caches can then be lost.",
     )
+    parser.add_argument(
+        "--choices",
+        choices=CHOICE_PERCENT,
+        default="random",
+        help="Which alternative a controller takes where its protocol leaves that open",
+    )
+    parser.add_argument("--seed", type=int, default=1, help="Of random choices, and of the drivers")
 
 
 def cluster_sizes(options: Namespace) -> list:
@@ -56,8 +104,10 @@ def cluster_sizes(options: Namespace) -> list:
     return sizes
 
 
-def connect(controller: Any, machine: str, ruby_system: Any) -> None:
+def connect(controller: Any, machine: str, ruby_system: Any, options: Namespace) -> None:
     networks, queues = MACHINES[machine]
+    controller.choice_percent = CHOICE_PERCENT[options.choices]
+    controller.choice_seed = options.seed
     controller.number_of_TBEs = TBES
     for queue in queues:
         setattr(controller, queue, MessageBuffer(ordered=True, randomization="disabled"))
@@ -100,7 +150,7 @@ def create_system(
             version=len(by_type[machine]), cacheMemory=memory, ruby_system=ruby_system, **parameters
         )
         setattr(ruby_system, name, controller)
-        connect(controller, machine, ruby_system)
+        connect(controller, machine, ruby_system, options)
         by_type[machine].append(controller)
         return controller
 
@@ -131,7 +181,9 @@ def create_system(
 
     directories, _ = create_directories(options, None, ruby_system, system)
     for directory in directories:
-        connect(directory, "Directory", ruby_system)
+        connect(directory, "Directory", ruby_system, options)
     ruby_system.network.number_of_virtual_networks = VIRTUAL_NETWORKS
     controllers = [controller for group in by_type.values() for controller in group]
+    if options.topology == "Clusters":
+        return sequencers, directories, Clusters(controllers, directories)
     return sequencers, directories, create_topology(controllers + directories, options)

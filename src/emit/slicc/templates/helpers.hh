@@ -16,12 +16,12 @@
 namespace gem5::ruby
 {
 
-// Decides an `either`. The sequence is the same in every run.
+// Whether an `either` takes the alternative at hand. All controllers share one sequence, and give the same seed.
 inline bool
-shimcheckChoice()
+shimcheckChoice(int percent, int seed)
 {
-    static std::minstd_rand generator;
-    return std::bernoulli_distribution()(generator);
+    static std::mt19937 generator(seed);
+    return int(generator() % 100) < percent;
 }
 
 inline NetDest
