@@ -32,7 +32,7 @@ pub struct Options {
     pub exact: bool,
     /// Whether states that differ only by a renaming count as one.
     pub symmetry: bool,
-    /// Whether to leave out orders of steps that cannot matter. The concrete engine never does.
+    /// Whether to leave out orders of steps that cannot matter. [`Engine::Concrete`] never does.
     pub partial_order: bool,
     /// Whether to look for livelocks.
     pub liveness: bool,
@@ -48,6 +48,14 @@ pub struct Options {
     pub max_memory: Option<u64>,
     /// For all checks together.
     pub timeout: Option<Duration>,
+}
+
+impl Options {
+    /// Whether the protocol check and the deadlock proof use partial-order reduction. Coverage needs the handlers that
+    /// only the orders left out would fire.
+    pub(crate) fn reduces(&self) -> bool {
+        self.partial_order && !self.coverage && self.engine != Engine::Concrete
+    }
 }
 
 impl Default for Options {

@@ -5,9 +5,10 @@ use itertools::Itertools;
 
 use super::classes::{Bits, Class, Classes, Resource};
 use super::order::{Item, Situation, Situations};
-use super::protocols::{self, controllers, routes};
+use super::protocols;
 use crate::fsm::{Action, Hierarchy, MessageId, NetworkId, Side, Trigger};
 use crate::semantics::Role;
+use crate::semantics::{controllers, routes};
 
 /// Adds a situation for each send, in which its trigger is blocked while the queue that it sends to has messages.
 pub fn add_waits(hierarchy: &Hierarchy, buffers: usize, classes: &mut Classes, situations: &mut Situations) {

@@ -5,10 +5,11 @@
 use indexmap::IndexSet;
 
 use super::groups::Groups;
-use super::protocols::{controllers, may_stall, routes, twin};
+use super::protocols::{may_stall, twin};
 use crate::context::Context;
 use crate::fsm::{Hierarchy, Interconnect, NetworkId, Side};
-use crate::semantics::{Packet, Role, Topology};
+use crate::semantics::{Packet, Role, Topology, controllers, routes};
+use crate::tables::Fabric;
 
 /// A set of classes, by their numbers in one [`Classes`].
 pub type Bits = u128;
@@ -58,9 +59,13 @@ impl<'h> Policy<'h> {
         Policy { hierarchy, interconnect, merged: Vec::new(), groups: None }
     }
 
-    /// Partial-order reduction moves the taking of unordered messages, so that has to be private.
-    pub fn allows_reduction(&self, Context { options, .. }: Context<'_>) -> bool {
-        options.partial_order && !self.interconnect.is_shared() && self.groups.is_none()
+    /// Makes the fabric that of one address among many.
+    pub fn prepare(&self, Context { options, .. }: Context<'_>, fabric: &mut Fabric<'_>) {
+        fabric.imagine_siblings();
+        // Partial-order reduction moves the taking of unordered messages, so that has to be private.
+        if options.reduces() && !self.interconnect.is_shared() && self.groups.is_none() {
+            fabric.reduce();
+        }
     }
 
     fn is_ordered(&self, cluster: Option<usize>, network: NetworkId) -> bool {

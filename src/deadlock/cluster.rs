@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use ahash::AHashMap;
 use indexmap::{IndexMap, IndexSet};
 
-use super::accesses::left_out;
 use super::classes::{Classes, Policy};
 use super::graph::{Graph, Kind, Snapshot, Subject, Transition};
 use super::order::{Item, Situation};
 use super::parts::Parts;
+use super::postponed::Postponed;
 use super::survey::Obstacle;
 use crate::compose::{Automaton, Edges, HIDDEN, Moves, Symbol};
 use crate::context::Context;
@@ -62,14 +62,14 @@ impl Abstraction {
     ) -> Result<Abstraction, Limit> {
         let has_symmetry = context.options.symmetry && !context.options.exact;
         let mut open = OpenCluster::new(context.machines, cluster, alphabet, false, has_symmetry);
-        open.is_reduced = policy.allows_reduction(context);
-        open.fabric.imagine_siblings(left_out(&open.fabric.topology));
+        policy.prepare(context, &mut open.fabric);
         let (fabric, boundary) = (&open.fabric, &open.boundary);
         let mut parts = Parts::new(fabric, policy, Classes::default());
         let mut views = IndexMap::<_, _, ahash::RandomState>::default();
-        let view = &mut |_: &Parts<'_>, state: &Snapshot<'_>| {
-            let entry =
-                views.entry((state.situation(), state.words[boundary.shim], state.is_faulty, state.has_private_move));
+        let mut postponed = Postponed::new(fabric, boundary.shim);
+        let view = &mut |parts: &mut Parts<'_>, state: &Snapshot<'_>| {
+            let added = postponed.add(parts, state.words);
+            let entry = views.entry((state.situation(), added, state.words[boundary.shim], state.is_faulty));
             let index = entry.index() as u32;
             entry.or_insert_with(|| (state.words.to_vec(), state.heads.to_vec()));
             index
@@ -88,26 +88,27 @@ impl Abstraction {
         let mut of_view = vec![[None, None]; views.len()];
         let mut edges = Edges::default();
         for (state, (&view, &is_at_rest)) in (0..).zip(graph.views.iter().zip(&at_rest)) {
-            let shown: [Option<Symbol>; 2] =
-                *of_view[view as usize][usize::from(is_at_rest)].get_or_insert_with(|| {
-                    let (&(situation, shim, is_faulty, _), (words, heads)) =
-                        views.get_index(view as usize).expect("each view has its number");
-                    let (rejects, refuses) = &*of_shim.entry(shim).or_insert_with(|| arrivals(&open, shim));
-                    let wrong = Vec::from_iter(rejects.iter().cloned().map(Some).chain(is_faulty.then_some(None)));
-                    let rest = is_at_rest.then(|| {
-                        let entry = rests.entry((situation, refuses.clone()));
-                        let index = entry.index();
-                        entry.or_insert_with(|| {
-                            let (items, shim) = (parts.items(words, heads), &shim);
-                            Rest { situation, refuses: refuses.clone(), items, shim: fabric.pool().local(*shim).state }
-                        });
-                        number(Shown::Rest(index))
+            let shown: &Vec<Symbol> = of_view[view as usize][usize::from(is_at_rest)].get_or_insert_with(|| {
+                let (&(situation, added, shim, is_faulty), (words, heads)) =
+                    views.get_index(view as usize).expect("each view has its number");
+                let (rejects, refuses) = &*of_shim.entry(shim).or_insert_with(|| arrivals(&open, shim));
+                let mut shown = Vec::new();
+                for (added, more) in postponed.situations(added).iter().filter(|_| is_at_rest) {
+                    let situation = situation.and(*added);
+                    let entry = rests.entry((situation, refuses.clone()));
+                    shown.push(number(Shown::Rest(entry.index())));
+                    entry.or_insert_with(|| {
+                        let items = [parts.items(words, heads), more.clone()].concat();
+                        Rest { situation, refuses: refuses.clone(), items, shim: fabric.pool().local(shim).state }
                     });
-                    [rest, (!wrong.is_empty()).then(|| number(Shown::Actions(wrong)))]
-                });
+                }
+                let wrong = Vec::from_iter(rejects.iter().cloned().map(Some).chain(is_faulty.then_some(None)));
+                shown.extend((!wrong.is_empty()).then(|| number(Shown::Actions(wrong))));
+                shown
+            });
             graph.edges.of(state).for_each(|(symbol, target)| edges.push(of_transition[usize::from(symbol)], target));
             // What a state shows of itself leads to one more state, which has no moves.
-            shown.into_iter().flatten().for_each(|symbol| edges.push(symbol, graph.states()));
+            shown.iter().for_each(|&symbol| edges.push(symbol, graph.states()));
             edges.end_node();
         }
         edges.end_node();

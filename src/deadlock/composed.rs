@@ -82,7 +82,7 @@ fn compose(
     };
     let mut collector = Collector { members: &members, ..Collector::default() };
     let (mut views, mut is_overtaken) = (indexmap::IndexSet::<_, ahash::RandomState>::default(), false);
-    let view = &mut |parts: &Parts<'_>, state: &Snapshot<'_>| {
+    let view = &mut |parts: &mut Parts<'_>, state: &Snapshot<'_>| {
         collector.add(parts, state);
         is_overtaken |= state.heads.iter().any(|head| head.is_overtaken);
         let pending = state.heads.iter().fold(0, |all, head| all | head.class);

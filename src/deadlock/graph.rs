@@ -64,7 +64,7 @@ pub struct Subject<'a> {
     /// The block and the input of a move; `None` for one that has neither.
     pub plain_move: &'a dyn Fn(Label) -> Option<Move>,
     /// Gives a number to each state.
-    pub view: &'a mut dyn FnMut(&Parts<'_>, &Snapshot<'_>) -> u32,
+    pub view: &'a mut dyn FnMut(&mut Parts<'_>, &Snapshot<'_>) -> u32,
     pub keeps_spontaneous: bool,
     pub max_states: u64,
 }
@@ -223,6 +223,7 @@ impl Graph {
             Some((step, Input::Packet(_))) => {
                 let class = parts.class(step.input);
                 (taken, is_ordered) = (Some(step.input), class.is_some_and(|(_, discipline)| discipline.is_ordered));
+                let class = class.filter(|_| step.detail != Move::CONFLUENT);
                 class.map_or(Kind::Private, |(class, _)| Kind::Queue { class, is_oldest: true })
             }
             Some((step, Input::Raise(_) | Input::Raised(_))) => {

@@ -6,9 +6,10 @@
 use itertools::Itertools;
 use petgraph::unionfind::UnionFind;
 
-use super::protocols::{controllers, may_stall, routes, vocabulary};
+use super::protocols::may_stall;
 use crate::fsm::{Hierarchy, MessageId, NetworkId};
 use crate::semantics::Role;
+use crate::semantics::{controllers, routes, vocabulary};
 
 /// Of one protocol. A group has the number of one of its messages.
 #[derive(Clone)]

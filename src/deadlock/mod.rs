@@ -3,7 +3,6 @@
 //! Invariant: a pass is a proof for any number of addresses, or else says for how many it holds. A failure is a run of
 //! the concrete system.
 
-mod accesses;
 mod ages;
 mod buffers;
 mod classes;
@@ -14,6 +13,7 @@ mod graph;
 mod groups;
 mod order;
 mod parts;
+mod postponed;
 mod proof;
 mod protocols;
 mod retry;
@@ -26,6 +26,8 @@ mod whole;
 use std::time::Instant;
 
 pub use concrete::fail;
+#[cfg(test)]
+pub use proof::findings;
 pub use vnets::{Cycle, Networks, networks};
 
 use crate::context::{Context, digest};
@@ -109,7 +111,7 @@ fn prove(
         interconnect,
         options.exact,
         options.symmetry,
-        options.partial_order,
+        options.reduces(),
     ));
     // The concrete engine is the one to check the others by, so it takes nothing from an earlier run.
     let is_cached = !machines.shims.is_empty() && options.engine != Engine::Concrete;

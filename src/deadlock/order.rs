@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::classes::{Bits, UNFINISHED, each};
 
 /// What one address has pending in a state with no private move left. The situations of its parts add up by union.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Situation {
     /// The classes in which it may be in another address's way: it has messages in their queues, or holds up their events.
     pub pending: Bits,

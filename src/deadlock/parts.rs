@@ -167,21 +167,23 @@ impl<'a> Parts<'a> {
         let state_of = |node: NodeId| fabric.pool().local(state[fabric.slot(node, 0)]).state;
         let heads = heads.iter().filter(|head| head.class != 0);
         let mut items = Vec::from_iter(heads.map(|head| head.item(fabric, state_of(head.receiver))));
-        for node in topology.nodes() {
-            let (facts, controller) = (self.facts(state[fabric.slot(node, 0)]), topology.machine(node).controller);
-            let name = |event: EventId| format!("event {}", controller[event]).into();
-            for class in each(facts.holds) {
-                let held = held_by(topology, node, state_of(node), Trigger::Event(facts.held_event));
-                items.push(Item { class, name: name(facts.held_event), is_event: true, held: Some(held) });
-            }
-            let raised = controller[state_of(node)].raises();
-            items.extend(raised.map(|event| Item {
-                class: facts.raises,
-                name: name(event),
-                is_event: true,
-                held: None,
-            }));
-        }
+        items.extend(topology.nodes().flat_map(|node| self.events(state[fabric.slot(node, 0)])));
         items
+    }
+
+    /// Those that one block raises and holds up.
+    pub fn events(&self, block: Word) -> Vec<Item> {
+        let (topology, facts) = (&self.fabric.topology, self.facts(block));
+        let Local { node, state, .. } = *self.fabric.pool().local(block);
+        let controller = topology.machine(node).controller;
+        let item = |class, event: EventId, held| Item {
+            class,
+            name: format!("event {}", controller[event]).into(),
+            is_event: true,
+            held,
+        };
+        let holder = || held_by(topology, node, state, Trigger::Event(facts.held_event));
+        let held = each(facts.holds).map(|class| item(class, facts.held_event, Some(holder())));
+        held.chain(controller[state].raises().map(|event| item(facts.raises, event, None))).collect()
     }
 }

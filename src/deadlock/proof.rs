@@ -4,13 +4,14 @@ use itertools::Itertools;
 
 use super::classes::{Class, Policy, Resource};
 use super::order::{Wait, clauses};
-use super::protocols::{self, controllers, may_stall, routes, twin, vocabulary};
+use super::protocols::{self, may_stall, twin};
 use super::survey::{Obstacle, Survey};
 use super::{buffers, composed, whole};
 use crate::context::Context;
 use crate::explore::Limit;
 use crate::fsm::Interconnect;
 use crate::results::Engine;
+use crate::semantics::{controllers, routes, vocabulary};
 
 /// How large a system with shims may be, if it has to be surveyed whole.
 const MOST_WHOLE: u64 = 5_000_000;
@@ -115,4 +116,24 @@ pub fn prove(
         }
         policy.merged.extend(classes[1..].iter().map(|&class| (class, classes[0])));
     }
+}
+
+/// All that a proof rests on, in a form that does not depend on the order of the search, and the states that it took.
+#[cfg(test)]
+pub fn findings(context: Context<'_>, max_states: u64) -> Result<(Vec<String>, u64), Limit> {
+    let policy = Policy::new(context.machines.hierarchy, context.machines.hierarchy.interconnect);
+    let mut survey = match context.machines.shims.is_empty() {
+        true => whole::survey(context, &policy, max_states)?,
+        false => composed::survey(context, &policy, max_states)?,
+    };
+    let states = survey.components.first().map_or(survey.states, |cluster| cluster.states);
+    if survey.obstacle == Some(Obstacle::Fault) {
+        return Ok((vec!["a fault".to_owned()], states));
+    }
+    let is_proven = doubt(&policy, &mut survey)?.is_none();
+    let names =
+        |bits| super::classes::each(bits).map(|bit| format!("{:?}", survey.classes.get(bit))).sorted().join(" ");
+    let situations = survey.situations.0.iter().filter(|(one, _)| one.blocked() & !super::classes::UNFINISHED != 0);
+    let situations = situations.map(|(one, _)| [one.pending, one.blocked(), one.movable].map(names).join(" / "));
+    Ok((situations.sorted().chain([format!("proven: {is_proven}")]).collect(), states))
 }

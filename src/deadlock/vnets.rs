@@ -14,6 +14,7 @@ use super::{proof, protocols, whole};
 use crate::context::Context;
 use crate::explore::Limit;
 use crate::fsm::{Interconnect, Queues};
+use crate::semantics::{routes, vocabulary};
 
 /// Messages or events that wait for each other.
 #[derive(Clone)]
@@ -78,8 +79,8 @@ pub fn networks(context: Context<'_>, max_states: u64) -> Result<Option<Vec<Netw
     let mut all = Vec::new();
     // The global protocol chooses first.
     for (index, cluster) in protocols::all(hierarchy).enumerate().collect_vec().into_iter().rev() {
-        let vocabulary = protocols::vocabulary(hierarchy, cluster);
-        let routes = protocols::routes(hierarchy, cluster);
+        let vocabulary = vocabulary(hierarchy, cluster);
+        let routes = routes(hierarchy, cluster);
         let fewest = cycles[index].clone().map_or(Ok(()), Err).map(|()| {
             let rank = |&group: &usize| {
                 order.iter().rposition(|&class| class & blocked != 0 && analysis.group(class) == Some((index, group)))

@@ -3,7 +3,6 @@
 use indexmap::IndexMap;
 use itertools::Itertools;
 
-use super::accesses::left_out;
 use super::classes::{Bits, Classes, Policy, UNFINISHED};
 use super::graph::{Graph, Kind, Snapshot, Subject};
 use super::order::{Situation, Situations};
@@ -22,11 +21,11 @@ pub fn survey(context: Context<'_>, policy: &Policy<'_>, max_states: u64) -> Res
     let has_symmetry = context.options.symmetry && !context.options.exact;
     let group = if has_symmetry { Symmetry::of_caches(&topology) } else { Symmetry::none(&topology) };
     let mut fabric = Fabric::new(topology, 1, Purpose::Protocol, group);
-    fabric.imagine_siblings(left_out(&fabric.topology));
+    policy.prepare(context, &mut fabric);
     let model = MostGeneralClient::without_data(fabric);
     let mut parts = Parts::new(&model.fabric, policy, Classes::default());
     let (mut views, mut is_faulty) = (IndexMap::<_, _, ahash::RandomState>::default(), false);
-    let view = &mut |parts: &Parts<'_>, state: &Snapshot<'_>| {
+    let view = &mut |parts: &mut Parts<'_>, state: &Snapshot<'_>| {
         is_faulty |= state.is_faulty;
         let entry = views.entry((state.situation(), state.has_private_move));
         let index = entry.index() as u32;

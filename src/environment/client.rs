@@ -103,9 +103,10 @@ impl Model for MostGeneralClient<'_> {
         let mut expansion = Expansion::new(worker, self, state, out);
         let regime = if expansion.info(fabric.width()).checks_data { Regime::Checked } else { Regime::Unchecked };
         expansion.check_invariants();
-        expansion.deliver(0..fabric.topology.node_count());
-        expansion.raise();
-        expansion.begin_spontaneous(0..fabric.spontaneous_blocks(), regime, None);
+        if !expansion.take_confluent() {
+            expansion.progress(0..fabric.topology.node_count());
+            expansion.begin(0..fabric.spontaneous_blocks(), regime);
+        }
         Status { quiescent: expansion.busy == 0, fault: expansion.fault, mark: None }
     }
 

@@ -2,15 +2,18 @@
 //!
 //! Invariant: every state of a search is made by [`interpret::react`]. Nothing here knows of searches or of cores.
 
+mod alike;
 mod block;
 mod ghost;
 mod idle;
 mod interpret;
 mod machine;
+mod routes;
 mod symmetry;
 mod topology;
 mod value;
 
+pub use alike::first_alike;
 pub use block::{Input, Local, Packet, Rewrite};
 pub use ghost::Ghost;
 pub use interpret::react_keeping_dead_values;
@@ -18,6 +21,7 @@ pub use interpret::{
     Choices, Completion, Halt, LACKS_WORD, Reaction, alternatives, initial, react, react_in_every_way, trigger,
 };
 pub use machine::{Machine, Machines};
+pub use routes::{Route, controllers, routes, vocabulary};
 pub use symmetry::{Permutation, Symmetry};
 pub use topology::{NodeId, Role, Topology};
 pub use value::{Value, members};

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::layout::Layout;
-use super::mobility::Mobility;
+use super::mobility::{Mobility, is_passive};
 use super::pool::{InputId, Part, Pool};
 use super::spontaneous::{OLD, Regime};
 use crate::explore::{Label, Word};
@@ -131,6 +131,8 @@ pub struct Info {
     pub raised: bool,
     pub visiting: bool,
     pub raising: bool,
+    /// Under partial-order reduction, whether it is a cache's and can begin nothing.
+    pub is_passive: bool,
     /// Of a ghost.
     pub checks_data: bool,
     /// Of an inbox, its [`Head`]s. Of a block, the [`Step`]s that it may begin spontaneously under each regime.
@@ -154,6 +156,7 @@ impl Info {
             raised: false,
             visiting: false,
             raising: false,
+            is_passive: false,
             checks_data: false,
             moves: [Slice::UNKNOWN; Regime::COUNT],
         };
@@ -173,6 +176,7 @@ impl Info {
                     raised: local.raised,
                     visiting: local.visiting,
                     raising: local.raising,
+                    is_passive: is_passive(layout, local),
                     ..blank
                 }
             }

@@ -5,8 +5,9 @@ use std::sync::Mutex;
 
 use super::layout::{Layout, Purpose};
 use super::memo::Memo;
+use super::reduction::Reduction;
 use crate::fsm::AccessId;
-use crate::semantics::{Permutation, Symmetry, Topology};
+use crate::semantics::{Permutation, Symmetry, Topology, first_alike};
 
 pub struct Fabric<'h> {
     layout: Layout<'h>,
@@ -50,9 +51,20 @@ impl<'h> Fabric<'h> {
         self
     }
 
-    /// Lets its one address stand for one of many, with these accesses of each node left out. No search may have begun.
-    pub fn imagine_siblings(&mut self, left_out: Vec<Vec<AccessId>>) {
-        (self.layout.has_siblings, self.layout.left_out) = (true, left_out);
+    /// Lets its one address stand for one of many. No search may have begun, and none will look at data, so of accesses
+    /// that are alike only the first is kept.
+    pub fn imagine_siblings(&mut self) {
+        let left_out = |node| {
+            let first = first_alike(self.topology.machine(node));
+            (0..first.len()).map(AccessId).filter(|&access| first[access.0] != access).collect()
+        };
+        (self.layout.has_siblings, self.layout.left_out) = (true, self.topology.nodes().map(left_out).collect());
+    }
+
+    /// Turns [partial-order reduction](super::partial_order) on, and tells whether it applies. No search may have begun.
+    pub fn reduce(&mut self) -> bool {
+        self.layout.reduction = Reduction::new(&self.layout);
+        self.reduction.is_some()
     }
 
     pub fn worker(&self) -> Worker<'_> {

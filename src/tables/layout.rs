@@ -9,6 +9,7 @@ use itertools::Itertools;
 use super::homes::{Homes, SharedQueue};
 use super::moves::Move;
 use super::pool::{InputId, Part, Pool};
+use super::reduction::Reduction;
 use crate::explore::Word;
 use crate::fsm::AccessId;
 use crate::fsm::{Invariant, MAX_CACHES, StateId};
@@ -36,6 +37,7 @@ pub struct Layout<'h> {
     pub has_siblings: bool,
     /// For each node, or for none, the accesses that it never begins.
     pub left_out: Vec<Vec<AccessId>>,
+    pub reduction: Option<Reduction>,
     pub homes: Homes,
     blocks: usize,
     width: usize,
@@ -58,6 +60,7 @@ impl<'h> Layout<'h> {
             is_open: false,
             has_siblings: false,
             left_out: Vec::new(),
+            reduction: None,
             homes,
             blocks: nodes * addresses,
             width: nodes * addresses + nodes,

@@ -100,6 +100,8 @@ pub struct Memo {
     pub scratch: Scratch,
     /// If the symmetry sorts caches.
     pub sorter: Option<Sorter>,
+    /// Whether an issue commutes with all that an inbox can deliver.
+    pub(super) commuting: Lookup<bool>,
     reactions: Lookup<Slice>,
     pushes: Lookup<Option<Word>>,
     ghosts: Lookup<Result<Option<Word>, Fault>>,
@@ -214,7 +216,7 @@ impl Memo {
             let issued = access.filter(|_| !is_eviction);
             let mut effect = Effect { node: local.node, address: local.address, issued, completed: None, chose: false };
             let reaction = outcome.as_ref().ok().filter(|_| !is_optional);
-            let mobility = reaction.map_or(Mobility::Fixed, |reaction| Mobility::of(layout, &local, &input, reaction));
+            let mobility = reaction.map(|reaction| Mobility::of(layout, &local, &input, reaction)).unwrap_or_default();
             let (next, mut fault) = match outcome {
                 Err(fault) => (word, Some(fault)),
                 Ok(reaction) => {

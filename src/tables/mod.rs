@@ -7,6 +7,7 @@
 
 mod draft;
 mod entries;
+mod excursion;
 mod expansion;
 mod fabric;
 mod homes;
@@ -18,6 +19,7 @@ mod mobility;
 mod moves;
 mod partial_order;
 mod pool;
+mod reduction;
 mod refinement;
 mod scratch;
 mod sorting;

@@ -42,6 +42,9 @@ impl Move {
     /// How many inputs a label can tell apart.
     pub const INPUTS: InputId = 1 << 24;
 
+    /// The `detail` of a step that partial-order reduction takes before all else.
+    pub const CONFLUENT: u8 = u8::MAX;
+
     #[inline]
     pub fn new(input: InputId, slot: u16, cause: Cause) -> Move {
         Move { input, slot, cause, detail: 0, alternative: 0 }

@@ -2,6 +2,7 @@
 
 use super::layout::Layout;
 use super::layout::Purpose;
+use super::reduction::Fetch;
 use crate::fsm::{AccessId, AccessKind};
 use crate::semantics::{Input, Local, Role, Value};
 
@@ -44,6 +45,16 @@ pub fn inputs(layout: &Layout<'_>, local: &Local, regime: Regime) -> Vec<Input> 
         let is_prefetch = access == AccessId::LOAD && layout.topology.role(local.node) == Role::Cache;
         let is_strong = regime != Regime::Unchecked && traits.is_strong && (kind.reads() || kind.writes());
         let is_partial = machine.controller[access].is_partial();
+        if let Some(reduction) = &layout.reduction {
+            match reduction.fetch(&layout.topology, local, access) {
+                Some(Fetch::AsAnother) => continue,
+                Some(Fetch::With(operand)) => {
+                    inputs.push(Input::Access { access, operand, is_checked: false });
+                    continue;
+                }
+                None => {}
+            }
+        }
         let operands: &[Value] = match (regime, is_strong, traits.floats) {
             _ if layout.purpose == Purpose::Litmus && kind != AccessKind::Evict && !is_prefetch => &[],
             _ if !kind.writes() => &[Value::Undefined],

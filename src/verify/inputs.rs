@@ -62,7 +62,7 @@ fn run(context: Context<'_>, whole: &System, system: &System, check: fn(Context<
 fn protocol_check(context: Context<'_>) -> Check {
     let Context { contents, options, machines, cache, .. } = context;
     let settings = (options.exact, options.symmetry, options.liveness, options.engine == Engine::Compositional);
-    let key = digest(("alone", contents.root, &contents.clusters, machines.peers(), settings));
+    let key = digest(("alone", contents.root, &contents.clusters, machines.peers(), settings, options.reduces()));
     // The concrete engine is the one to check the others by, so it takes nothing from an earlier run.
     let stored = cache.get::<String>(key).filter(|_| options.engine != Engine::Concrete);
     if let Some(known) = stored.and_then(|text| serde_json::from_str(&text).ok()) {

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use crate::context::{Context, Monitor};
 use crate::cut::shim;
 use crate::environment::MostGeneralClient;
-use crate::explore::{Budget, Ending, Exploration, Limit, Search};
+use crate::explore::{Budget, Ending, Exploration, Limit, Search, search};
 use crate::fsm::{Permission, StateId};
 use crate::results::{Check, CheckKind, Engine, Fallback, Verdict};
 
@@ -37,7 +37,7 @@ pub(super) fn check(context: Context<'_>, addresses: usize) -> Check {
     let check = match context.options.engine {
         Engine::Concrete => concrete(context, addresses, None),
         _ if context.machines.shims.is_empty() && (addresses > 1 || !can_cut_flat(context)) => {
-            concrete(context, addresses, None)
+            reduced(context, addresses)
         }
         _ if addresses > 1 => concrete(context, addresses, Some(Fallback::SeveralAddresses)),
         Engine::Compositional => shim::check(context).unwrap_or_else(|why| concrete(context, addresses, Some(why))),
@@ -45,7 +45,7 @@ pub(super) fn check(context: Context<'_>, addresses: usize) -> Check {
             if context.machines.shims.len() == 1
                 && context.machines.hierarchy.clusters[0].caches > MOST_CACHES_SINGLE =>
         {
-            concrete(context, addresses, None)
+            reduced(context, addresses)
         }
         Engine::Auto => with_search(context, addresses, |model, whole| side_by_side(context, model, whole)),
     };
@@ -81,6 +81,26 @@ fn concrete(context: Context<'_>, addresses: usize, fallback: Option<Fallback>) 
         conclude(context, model, whole.finish(progress))
     });
     Check { fallback: fallback.map(|why| why.to_string()), ..check }
+}
+
+/// The whole system with partial-order reduction. That decides only a pass: a violation is shown by the full search, whose
+/// moves are single steps and whose traces are shortest.
+fn reduced(context: Context<'_>, addresses: usize) -> Check {
+    let mut model = MostGeneralClient::new(context.machines, addresses, context.options.symmetry);
+    if !(context.options.reduces() && model.fabric.reduce()) {
+        return concrete(context, addresses, None);
+    }
+    with_search(context, addresses, |full, mut whole| {
+        let mut progress = whole.advance(SHORTEST_WITHIN, usize::MAX);
+        if progress == Err(Limit::States) {
+            let found = search(&model, context.settings(rayon::current_num_threads()), &context.monitor.budget);
+            if !matches!(found.ending, Ending::Violation(..)) {
+                return conclude(context, &model, found);
+            }
+            progress = whole.advance(u64::MAX, usize::MAX);
+        }
+        conclude(context, full, whole.finish(progress))
+    })
 }
 
 fn side_by_side(context: Context<'_>, model: &MostGeneralClient<'_>, mut whole: Whole<'_>) -> Check {

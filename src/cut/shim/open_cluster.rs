@@ -25,8 +25,6 @@ pub struct OpenCluster<'h> {
     pub fabric: Fabric<'h>,
     pub boundary: Boundary,
     has_data: bool,
-    /// Whether to use partial-order reduction, which keeps the cluster's sequences of actions.
-    pub is_reduced: bool,
 }
 
 const ERA: usize = 0;
@@ -48,7 +46,7 @@ impl<'h> OpenCluster<'h> {
         let topology = Topology::new(machines, &Vec::from_iter(counts));
         let group = if symmetry && !is_flat { Symmetry::of_caches(&topology) } else { Symmetry::none(&topology) };
         let fabric = Fabric::new(topology, 1, Purpose::Protocol, group).opened();
-        OpenCluster { boundary: Boundary::new(&fabric, cluster, alphabet), fabric, has_data, is_reduced: false }
+        OpenCluster { boundary: Boundary::new(&fabric, cluster, alphabet), fabric, has_data }
     }
 
     /// Of how many hashes a fingerprint is the least, at most.
@@ -154,16 +152,13 @@ impl Model for OpenCluster<'_> {
         expansion.check_invariants();
         let regime = if self.has_data { ERAS[own[ERA] as usize] } else { Regime::Unchecked };
         let caches = if self.fabric.topology.is_flat() { 0 } else { self.fabric.topology.cache_count() };
-        let postponing = if self.is_reduced { caches } else { 0 };
         // What such a state shows, those after it show too.
-        if postponing > 0 && expansion.deliver_confluent(regime) {
+        if expansion.take_confluent() {
             return Status { quiescent: true, fault: expansion.fault, mark: None };
         }
-        expansion.deliver(0..shim + 1);
-        expansion.raise();
+        expansion.progress(0..shim + 1);
         let rests = (!expansion.makes_progress(first)).then_some(expansion.busy == 0);
-        expansion.begin_postponing(0..postponing, regime);
-        expansion.begin_spontaneous((postponing..caches).chain([shim]), regime, None);
+        expansion.begin((0..caches).chain([shim]), regime);
         self.boundary.arrive(&self.fabric, &mut expansion, &mut worker.arrivals, state);
         if self.has_data {
             self.end_era(&mut expansion, own);

@@ -136,7 +136,7 @@ impl Cut<'_> {
             &self.alphabet,
             self.has_data,
             options.exact,
-            (options.symmetry, options.partial_order),
+            (options.symmetry, options.reduces()),
         ))
     }
 
@@ -156,7 +156,9 @@ impl Cut<'_> {
 
     fn abstraction(&self, cluster: usize) -> Result<(Quotient, usize), Limit> {
         let mut open = self.open(cluster, self.context.options.symmetry);
-        open.is_reduced = self.context.options.partial_order;
+        if self.context.options.reduces() {
+            open.fabric.reduce();
+        }
         let lts = Lts::explore(&open, self.context.settings(1), &self.context.monitor.budget)?;
         Ok((
             Quotient::new(self.context, &lts, |action| action, (!self.has_data).then_some(&self.alphabet))?,

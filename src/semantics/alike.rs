@@ -1,12 +1,12 @@
 //! Accesses that differ from an earlier one only in their data, such as a store and an atomic that both obtain the block.
 //!
-//! A run with such an access is matched, step for step, by one with the earlier access in its place. So the proof
-//! leaves them out. The states that the two lead to are compared by bisimulation, refined from the stable states.
+//! A run with such an access is matched, step for step, by one with the earlier access in its place.
+//! The states that the two lead to are compared by bisimulation, refined from the stable states.
 
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 
+use super::machine::Machine;
 use crate::fsm::{AccessId, AccessKind, Action, Body, Controller, Exit, Expr, Trigger};
-use crate::semantics::{Machine, Topology};
 
 /// Each round takes time in proportion to the controller. After this many, no two states count as alike.
 const MOST_ROUNDS: usize = 64;
@@ -54,23 +54,19 @@ fn classes(controller: &Controller) -> Vec<usize> {
     (0..controller.states.len()).collect()
 }
 
-fn redundant(machine: &Machine<'_>) -> Vec<AccessId> {
+/// For each access, the first that differs from it only in its data. That may be itself.
+pub fn first_alike(machine: &Machine<'_>) -> Vec<AccessId> {
     let controller = machine.controller;
     if controller.accesses.len() < 2 {
-        return Vec::new();
+        return controller.access_ids().collect();
     }
-    let (classes, mut seen) = (classes(controller), IndexSet::new());
-    let is_redundant = |&access: &AccessId| {
+    let (classes, mut seen) = (classes(controller), IndexMap::new());
+    let first = |access: AccessId| {
         let handlers = controller.state_ids().map(|state| controller.handler(state, Trigger::Access(access)));
         let bodies = Vec::from_iter(handlers.map(|handler| handler.map(|handler| tokens(&handler.body, &classes))));
         // Only a write has an operand, and an eviction is never pending.
-        let kind = controller[access].kind;
-        !seen.insert((bodies, kind.writes(), kind == AccessKind::Evict, machine.accesses[access.0].raises_event))
+        let (kind, raises_event) = (controller[access].kind, machine.accesses[access.0].raises_event);
+        *seen.entry((bodies, kind.writes(), kind == AccessKind::Evict, raises_event)).or_insert(access)
     };
-    controller.access_ids().filter(is_redundant).collect()
-}
-
-/// For each node, the accesses that it need not begin.
-pub fn left_out(topology: &Topology<'_>) -> Vec<Vec<AccessId>> {
-    topology.nodes().map(|node| redundant(topology.machine(node))).collect()
+    controller.access_ids().map(first).collect()
 }

@@ -1,17 +1,18 @@
 //! The two engines against each other, on random mutants of protocols and shims.
 
+mod reduction;
+
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use crate::compose::Lts;
 use crate::context::{Cache, Contents, Context, Monitor, Options};
 use crate::cores::Cores;
 use crate::cut::address::Abstraction;
-use crate::cut::shim::{ClusterComponents, InterfaceMessage, OpenCluster};
+use crate::cut::shim::ClusterComponents;
 use crate::environment::{AddressKey, Program};
-use crate::explore::{Budget, Limit, Settings};
+use crate::explore::{Budget, Limit};
 use crate::mutate::mutants;
 use crate::results::{Check, Engine, Verdict};
 use crate::semantics::{Machines, Topology};
@@ -129,51 +130,6 @@ fn the_engines_agree_on_random_mutants() {
     let small = compared.len();
     println!("{small} mutants: {passes} checks passed, {failures} failed, {refined} refined, {undecided} incomplete");
     assert!(2 * small > count && passes > refined && failures > refined && undecided <= refined + count / 20);
-}
-
-/// The control check of the first cluster: its automaton's moves, and its states. `None` if it is too large.
-fn open_cluster(system: &System, is_reduced: bool) -> Option<(Vec<HashMap<String, u32>>, u64)> {
-    let (machines, budget) = (Machines::new(&system.hierarchy), Budget::new(None, None));
-    let mut open = OpenCluster::new(&machines, 0, &InterfaceMessage::expected(&machines, &[]), false, true);
-    open.is_reduced = is_reduced;
-    let lts = Lts::explore(&open, Settings { max_states: 60_000, ..Settings::default() }, &budget).ok()?;
-    let automaton = lts.automaton(&budget).unwrap();
-    let moves = |state| automaton.moves(state).map(|(symbol, to)| (format!("{:?}", lts.visible_action(symbol)), to));
-    Some(((0..automaton.states() as u32).map(|state| moves(state).collect()).collect(), lts.states()))
-}
-
-/// Both must have trouble after the same actions. What follows trouble, nothing looks at.
-#[test]
-fn partial_order_reduction_keeps_a_clusters_sequences_on_random_mutants() {
-    let cases: [Case; 5] = [
-        ("msi", &[("mesi", 2), ("msi", 1)], ""),
-        ("msi", &[("rcc", 2), ("msi", 1)], ""),
-        ("rcc", &[("rcc", 2), ("rcc", 1)], ""),
-        ("moesi", &[("msi-nt", 2), ("msi", 1)], ""),
-        ("msi", &[("tilelink", 2), ("msi", 1)], ""),
-    ];
-    let count = std::env::var("SHIMCHECK_MUTANTS").map_or(40, |count| count.parse().unwrap());
-    let (mut compared, mut troubled) = (0, 0);
-    let originals = cases.map(|case| system(&case));
-    // Few mutants tell a careless reduction from a right one. That of seed 193 does.
-    for seed in (0..count).chain((count <= 193).then_some(193)) {
-        let mut system = originals[seed as usize % originals.len()].clone();
-        let fault = (seed >= 5).then(|| mutate(&mut system, &mut fastrand::Rng::with_seed(seed)));
-        let Some((full, states)) = open_cluster(&system, false) else { continue };
-        let (reduced, fewer) = open_cluster(&system, true).unwrap();
-        assert!(fault.is_some() || fewer < states, "seed {seed}");
-        let (mut seen, mut stack) = (HashSet::new(), vec![(0, 0)]);
-        while let Some((one, other)) = stack.pop() {
-            let (one, other) = (&full[one as usize], &reduced[other as usize]);
-            assert_eq!(one.contains_key("None"), other.contains_key("None"), "seed {seed}, {fault:?}");
-            if !one.contains_key("None") {
-                assert_eq!(HashSet::<&String>::from_iter(one.keys()), other.keys().collect(), "seed {seed}, {fault:?}");
-                stack.extend(one.iter().map(|(action, &to)| (to, other[action])).filter(|&pair| seen.insert(pair)));
-            }
-        }
-        (compared, troubled) = (compared + 1, troubled + u64::from(full.iter().any(|one| one.contains_key("None"))));
-    }
-    assert!(compared > count / 2 && troubled > count / 20, "{compared} compared, {troubled} with trouble");
 }
 
 /// Whether two automata have the same sequences of visible actions.

@@ -1,0 +1,42 @@
+//! Who sends which message on which network, by the text of a system. A protocol is named by its cluster, and the global
+//! one by `None`.
+
+use itertools::Itertools;
+
+use super::topology::Role;
+use crate::fsm::{Controller, Hierarchy, MessageId, NetworkId, Vocabulary};
+
+/// One way in which a message is sent.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Route {
+    pub sender: Role,
+    pub network: NetworkId,
+    pub message: MessageId,
+}
+
+pub fn vocabulary(hierarchy: &Hierarchy, cluster: Option<usize>) -> &Vocabulary {
+    &cluster.map_or(hierarchy.root(), |cluster| &hierarchy.clusters[cluster].protocol).vocabulary
+}
+
+/// Those that speak the protocol, each with its role, and its home last.
+pub fn controllers(hierarchy: &Hierarchy, cluster: Option<usize>) -> Vec<(Role, &Controller)> {
+    let directory = (Role::Directory, &hierarchy.root().directory);
+    match cluster.map(|cluster| &hierarchy.clusters[cluster]) {
+        Some(one) => {
+            vec![(Role::Cache, &one.protocol.cache), one.shim.as_deref().map_or(directory, |shim| (Role::Shim, shim))]
+        }
+        None => {
+            let shims = hierarchy.clusters.iter().filter_map(|one| Some((Role::Shim, one.shim.as_deref()?)));
+            shims.chain([directory]).collect()
+        }
+    }
+}
+
+pub fn routes(hierarchy: &Hierarchy, cluster: Option<usize>) -> Vec<Route> {
+    let side = vocabulary(hierarchy, cluster).side;
+    let routes = controllers(hierarchy, cluster).into_iter().flat_map(|(sender, controller)| {
+        let sends = controller.handlers().flat_map(|(_, _, handler)| handler.body.sends());
+        sends.map(move |send| Route { sender, network: send.network, message: send.message })
+    });
+    routes.filter(|route| route.message.0 == side).unique().collect()
+}
