@@ -120,13 +120,14 @@ pub struct Search<M: Model> {
 /// The run that takes the successor at each of these positions in turn.
 pub fn follow<M: Model>(model: &M, worker: &mut M::Worker<'_>, ordinals: impl IntoIterator<Item = usize>) -> Trace {
     let (mut state, _) = model.initial(worker);
-    let mut successors = Successors::new(state.len());
+    let mut successors = Successors::with_unbuilt(state.len());
     let mut trace = Trace::default();
     for ordinal in ordinals {
         successors.clear();
         model.expand(worker, &state, &mut successors);
         trace.labels.push(successors.all()[ordinal].label);
-        trace.states.push(std::mem::replace(&mut state, successors.state(ordinal).to_vec()));
+        let next = successors.built(ordinal, (model, worker), &state);
+        trace.states.push(std::mem::replace(&mut state, next));
     }
     trace.states.push(state);
     trace

@@ -47,8 +47,8 @@ impl Successors {
         Successors { width, takes_unbuilt: false, words: Vec::new(), end: 0, successors: Vec::new(), count: 0 }
     }
 
-    /// For a search, which reads states only through [`Successors::append`].
-    pub(super) fn with_unbuilt(width: usize) -> Successors {
+    /// For a reader that gets states only through [`Successors::append`] or [`Successors::built`].
+    pub fn with_unbuilt(width: usize) -> Successors {
         Successors { takes_unbuilt: true, ..Successors::new(width) }
     }
 
@@ -119,6 +119,13 @@ impl Successors {
         } else {
             states.extend_from_slice(self.state(index));
         }
+    }
+
+    /// The same, as a state by itself.
+    pub fn built<M: Model>(&self, index: usize, expander: (&M, &mut M::Worker<'_>), parent: &[Word]) -> Vec<Word> {
+        let mut state = Vec::with_capacity(parent.len());
+        self.append(index, expander, parent, &mut state);
+        state
     }
 
     pub fn position(&self, label: Label) -> Option<usize> {

@@ -17,7 +17,9 @@ use crate::environment::EventSync;
 use crate::explore::{Label, Model, Recipe, Status, Successors, Word};
 use crate::fsm::{AccessKind, MessageId};
 use crate::semantics::{Choices, Fault, Input, Machines, NodeId, Permutation, Role, Topology, Value};
-use crate::tables::{Cause, Change, Draft, Driver, Expansion, Fabric, InputId, Move, Part, Purpose, Regime};
+use crate::tables::{
+    Cause, Change, Draft, Driver, Expansion, Fabric, InputId, MOST_EVENT_STEPS, Memo, Move, Part, Purpose, Regime,
+};
 
 /// What a step does with a cache's pending access.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -189,16 +191,23 @@ impl<'h> MarkedCluster<'h> {
             Some(Focus::Delivery(cache)) => expansion.deliver(cache..cache + 1),
             Some(Focus::Event(cache)) => expansion.raise_in(cache..cache + 1),
             Some(Focus::Request(cache)) => {
-                for head in expansion.memo.heads(&self.fabric, inbox(self.boundary.shim)).indices() {
-                    let head = expansion.memo.heads[head];
-                    if requests.contains(&(head.input, cache)) {
-                        let steps = expansion.memo.reactions(&self.fabric, state[self.boundary.shim], head.input);
-                        steps.indices().for_each(|step| expansion.take(step, Cause::Internal, true, Some(head)));
-                    }
-                }
+                self.deliver(expansion, self.boundary.shim, |packet| requests.contains(&(packet, cache)))
             }
         }
         true
+    }
+
+    /// Delivers the wanted packets to a node, in those steps that the driver admits.
+    fn deliver(&self, expansion: &mut Expansion<'_, Marker<'_>>, node: usize, is_wanted: impl Fn(InputId) -> bool) {
+        let (state, driver) = (expansion.state, expansion.driver);
+        for head in expansion.memo.heads(&self.fabric, state[self.fabric.blocks() + node]).indices() {
+            let Some(&head) = Some(&expansion.memo.heads[head]).filter(|head| is_wanted(head.input)) else { continue };
+            for step in expansion.memo.reactions(&self.fabric, state[node], head.input).indices() {
+                if driver.admits(expansion.memo, state, step) {
+                    expansion.take(step, Cause::Internal, true, Some(head));
+                }
+            }
+        }
     }
 
     fn add_own_moves(&self, expansion: &mut Expansion<'_, Marker<'_>>, state: &[Word]) {
@@ -266,6 +275,13 @@ impl Driver for Marker<'_> {
         }
         Ok(())
     }
+
+    /// The schedule puts off a request for a pending access until the home takes it.
+    #[inline]
+    fn admits(&self, memo: &mut Memo, state: &[Word], step: usize) -> bool {
+        let MarkedCluster { fabric, boundary, schedule, .. } = self.cluster;
+        schedule.is_none() || !memo.ends_stalled(fabric, step, state[boundary.shim], MOST_EVENT_STEPS)
+    }
 }
 
 impl Model for MarkedCluster<'_> {
@@ -301,7 +317,9 @@ impl Model for MarkedCluster<'_> {
         if self.follows_schedule(&mut expansion, &worker.parts) {
             return Status { quiescent: true, fault: expansion.fault, mark: Some(guards) };
         }
-        expansion.deliver(0..home + 1);
+        let scheduled = self.schedule.map_or(0, |_| self.fabric.topology.cache_count());
+        (0..scheduled).for_each(|cache| self.deliver(&mut expansion, cache, |_| true));
+        expansion.deliver(scheduled..home + 1);
         expansion.raise();
         for cache in 0..self.fabric.topology.cache_count() {
             if expansion.info(cache).is_pending {

@@ -1,8 +1,8 @@
 //! A partial-order reduction for caches that only ever ask and wait, after Lipton's movers.
 //!
 //! Such a cache can do just one thing in each transient state, and is sent nothing but one answer to each request. So
-//! a step in which it sends nothing commutes with all others and is taken at once (a left mover), and a step in which it
-//! sends can be put off until its home takes the request (a right mover). The text of the cache shows the first condition,
+//! its steps commute with all others. Those that lead to no request are taken at once (left movers), and those that lead
+//! to one are put off until its home takes the request (right movers). The text of the cache shows the first condition,
 //! and the search checks the second in every state. `docs/race-free.md` says why no observer loses anything.
 
 use std::collections::BTreeSet;
@@ -10,7 +10,7 @@ use std::collections::BTreeSet;
 use itertools::Itertools;
 
 use crate::environment::EventSync;
-use crate::fsm::{AccessKind, Controller, Destination, Exit, Expr, FieldId, MessageId, StateId, Trigger};
+use crate::fsm::{AccessKind, Action, Body, Controller, Destination, Exit, Expr, FieldId, MessageId, StateId, Trigger};
 use crate::semantics::{Local, Machines, NodeId, Packet, Value};
 
 /// What a cache's block can do next.
@@ -24,7 +24,7 @@ pub enum Turn {
         is_pending: bool,
     },
     Raises {
-        is_silent: bool,
+        is_at_once: bool,
     },
 }
 
@@ -48,11 +48,9 @@ pub struct Moved {
 }
 
 pub struct Schedule {
-    /// For each state of the cache, its one trigger and whether that sends nothing; `None` if it is stable.
+    /// For each state of the cache, its one trigger and whether that leads to no request; `None` if it is stable.
     triggers: Vec<Option<(Trigger, bool)>>,
     requests: BTreeSet<MessageId>,
-    /// The events whose raising takes a step of its own.
-    raises_apart: Vec<bool>,
     /// How the steps of events are moved, outside fences.
     pub moved: Moved,
 }
@@ -62,7 +60,7 @@ impl Schedule {
     pub fn new(machines: &Machines<'_>, cluster: usize) -> Option<Schedule> {
         let machine = &machines.caches[cluster];
         let cache = machine.controller;
-        let (mut triggers, mut raises_apart, mut moved) = (Vec::new(), Vec::new(), Moved::default());
+        let (mut triggers, mut moved) = (Vec::new(), Moved::default());
         let in_data_blocks = outside_fences(cache);
         for (id, state) in cache.state_ids().zip(&cache.states) {
             let mut acting = state
@@ -70,23 +68,29 @@ impl Schedule {
                 .iter()
                 .filter(|(_, handler)| !matches!(handler.body.exit, Exit::Stall | Exit::Unhandled));
             let is_instant = state.raises().is_some_and(|event| machine.events.contains(&(event, true)));
-            raises_apart.push(!is_instant);
             if state.stable {
                 triggers.push(acting.all(|(trigger, _)| trigger.message().is_none()).then_some(None)?);
                 continue;
             }
             let (&trigger, handler) = acting.exactly_one().ok()?;
-            let is_silent = handler.body.sends().next().is_none();
+            let bodies = with_events(cache, &handler.body);
+            let sends = |body: &Body| body.sends().next().is_some();
+            let is_silent = !bodies.iter().any(|body| sends(body));
             let awaits_message = |next: StateId| cache[next].handlers.keys().any(|trigger| trigger.message().is_some());
             match trigger {
-                _ if handler.body.may_stall() || (is_silent && handler.body.targets().any(awaits_message)) => {
+                _ if handler.body.may_stall()
+                    || (!sends(&handler.body) && handler.body.targets().any(awaits_message)) =>
+                {
                     return None;
                 }
                 Trigger::Access(_) | Trigger::Event(_) => return None,
                 Trigger::Raised(event) if in_data_blocks.contains(&id) => {
-                    moved.sooner.extend((!is_instant).then_some(EventSync::Visit(event)));
-                    let last = if is_instant { EventSync::Visit(event) } else { EventSync::Resume };
-                    if is_silent { moved.sooner.push(last) } else { moved.later.push(last) }
+                    let steps = [Some(EventSync::Visit(event)), (!is_instant).then_some(EventSync::Resume)];
+                    let completes = |body: &&Body| {
+                        body.targets().any(|next| cache[next].stable) || body.actions().contains(&Action::Perform)
+                    };
+                    moved.sooner.extend(steps.iter().flatten().filter(|_| is_silent || bodies.iter().any(completes)));
+                    moved.later.extend(steps.iter().flatten().filter(|_| !is_silent));
                 }
                 Trigger::Raised(_) | Trigger::Message(_) => {}
             }
@@ -98,7 +102,7 @@ impl Schedule {
                 && machines.fields[cluster].contains(&(send.message, FieldId::SOURCE));
             requests.insert((names_sender && send.to == Destination::One(Expr::Directory)).then_some(send.message)?);
         }
-        Some(Schedule { triggers, requests, raises_apart, moved })
+        Some(Schedule { triggers, requests, moved })
     }
 
     pub fn turn(&self, local: &Local) -> Turn {
@@ -106,9 +110,8 @@ impl Schedule {
             Some((Trigger::Message(message), is_silent)) => {
                 Turn::Takes { message, is_silent, is_pending: local.pending.is_some() }
             }
-            Some((_, is_silent)) => {
-                Turn::Raises { is_silent: is_silent || (self.raises_apart[local.state.0] && !local.raised) }
-            }
+            // What led here has been put off, so the request follows at once.
+            Some((_, is_silent)) => Turn::Raises { is_at_once: is_silent || local.pending.is_some() },
             None => Turn::Anything,
         }
     }
@@ -135,11 +138,22 @@ impl Schedule {
             }
             // Without a pending access the thread may go on, which an observer can see, so that request is not put off.
             (Turn::Takes { is_pending, .. }, [], 1) => Ok(is_pending.then_some(Focus::Request(NodeId(cache as u8)))),
-            (Turn::Raises { is_silent }, [], 0) => Ok(is_silent.then_some(Focus::Event(cache))),
+            (Turn::Raises { is_at_once }, [], 0) => Ok(is_at_once.then_some(Focus::Event(cache))),
             (_, [], 0) => Ok(None),
             _ => Err(Irregular),
         }
     }
+}
+
+/// The body, and the handlers of the events that the block may go on to raise, one after another.
+fn with_events<'a>(cache: &'a Controller, first: &'a Body) -> Vec<&'a Body> {
+    let (mut bodies, mut seen, mut next) = (vec![first], BTreeSet::new(), 0);
+    while let Some(&body) = bodies.get(next) {
+        let raised = |state: StateId| Some(&cache.handler(state, Trigger::Raised(cache[state].raises()?))?.body);
+        bodies.extend(body.targets().filter(|&state| seen.insert(state)).filter_map(raised));
+        next += 1;
+    }
+    bodies
 }
 
 /// The states of a block that no fence is issued to.

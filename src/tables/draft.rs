@@ -21,6 +21,11 @@ pub trait Driver {
     fn predict(&self, _memo: &Memo, _state: &[Word], _step: u32) -> Predicted {
         Predicted::Unknown
     }
+
+    /// Whether the driver has a use for a step that is [presented](super::Expansion::present) in this state.
+    fn admits(&self, _memo: &mut Memo, _state: &[Word], _step: usize) -> bool {
+        true
+    }
 }
 
 /// What a driver would make of a step that issues or completes an access.

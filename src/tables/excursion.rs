@@ -2,7 +2,7 @@
 //! events. It ends in a request to the home, or else where it began. Until the home takes that request, no other
 //! controller can tell whether it has happened.
 
-use super::entries::{Head, Slice};
+use super::entries::{Head, Slice, Step};
 use super::layout::Layout;
 use super::memo::Memo;
 use super::mobility::MOST_EVENT_STEPS;
@@ -53,6 +53,22 @@ impl Memo {
             passes(block);
         }
         None
+    }
+
+    /// Whether a cache's step leads, through at most so many steps of its events and with an access pending all the while,
+    /// only to a request that this block of the home stalls.
+    pub fn ends_stalled(&mut self, layout: &Layout<'_>, step: usize, home: Word, event_steps: usize) -> bool {
+        let Step { slot, local, sends, .. } = self.steps[step];
+        if usize::from(slot) >= layout.topology.cache_count() || !self.info[local as usize].is_pending {
+            return false;
+        }
+        match (sends.length, self.event_steps(layout, local)) {
+            (1, None) => self.reactions(layout, home, self.sends[sends.first as usize].1).length == 0,
+            (0, Some(next)) if next.length > 0 && event_steps > 0 => {
+                next.indices().all(|next| self.ends_stalled(layout, next, home, event_steps - 1))
+            }
+            _ => false,
+        }
     }
 
     /// The states of an idle block in which its excursions have no private move: each waits for an event, or for the home.

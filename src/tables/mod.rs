@@ -32,6 +32,7 @@ pub use fabric::{Fabric, Worker};
 pub use homes::SharedQueue;
 pub use layout::Purpose;
 pub use memo::{Change, Memo};
+pub use mobility::MOST_EVENT_STEPS;
 pub use moves::{Cause, Move};
 pub use pool::{InputId, Part};
 pub use spontaneous::{NEW, OLD, Regime};

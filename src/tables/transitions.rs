@@ -95,7 +95,7 @@ impl<D: Driver> Expansion<'_, D> {
     /// Has the block take this input, if it can.
     pub fn present(&mut self, slot: usize, input: InputId, cause: Cause, is_progress: bool) {
         for index in self.memo.reactions(self.fabric, self.state[slot], input).indices() {
-            if self.may_begin(index) {
+            if self.may_begin(index) && self.driver.admits(self.memo, self.state, index) {
                 self.take(index, cause, is_progress, None);
             }
         }

@@ -111,7 +111,7 @@ pub fn replay<'a>(
 ) -> Option<Trace> {
     let scripts = scripts(program, product, labels, pace)?;
     let (initial, _) = program.initial(worker);
-    let mut successors = Successors::new(initial.len());
+    let mut successors = Successors::with_unbuilt(initial.len());
     let mut trace = Trace::default();
     let mut seen = AHashSet::new();
     // Each entry is a state to try, with the number of steps before it and the move into it.
@@ -134,7 +134,8 @@ pub fn replay<'a>(
                 if is_like(Move::of(successor.label), step.concrete)
                     && seen.insert((successor.fingerprint, next.clone()))
                 {
-                    stack.push((depth + 1, Some(successor.label), successors.state(index).to_vec(), next.clone()));
+                    let state = successors.built(index, (program, worker), &trace.states[depth]);
+                    stack.push((depth + 1, Some(successor.label), state, next.clone()));
                 }
             }
         }
