@@ -1,7 +1,7 @@
 //! Measures shimcheck beside Murphi, and writes the figures to `results/`.
 //!
-//! `cargo bench --bench murphi -- [--quick] [PART...]`. The parts are `search`, `scaling`, `end-to-end`,
-//! `smallest` and `cmurphi`, which run by default, and `billion` and `agreement`. `CMURPHI` names a built
+//! `cargo bench --bench murphi -- [--quick] [PART...]`. The parts are `search`, `cmurphi` and `verdict`,
+//! which run by default, and `scaling`, `end-to-end`, `smallest`, `billion` and `agreement`. `CMURPHI` names a built
 //! CMurphi. A part replaces its own rows only. `--quick` takes tiny models and writes below `target/`.
 
 #[path = "../../tests/suite"]
@@ -21,9 +21,9 @@ use std::path::Path;
 
 use suite::run;
 
-const PARTS: [&str; 7] = ["search", "scaling", "end-to-end", "smallest", "cmurphi", "billion", "agreement"];
+const PARTS: [&str; 8] = ["search", "cmurphi", "verdict", "scaling", "end-to-end", "smallest", "billion", "agreement"];
 /// How many of them run by default.
-const USUAL: usize = 5;
+const USUAL: usize = 3;
 
 fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();

@@ -59,6 +59,12 @@ pub fn version(program: &str) -> String {
     String::from_utf8_lossy(&output.unwrap_or_default()).lines().next().unwrap_or(program).to_owned()
 }
 
+/// The checkout's last commit.
+pub fn commit() -> String {
+    let output = std::process::Command::new("git").args(["-C", &project(""), "rev-parse", "--short", "HEAD"]).output();
+    String::from_utf8_lossy(&output.map(|output| output.stdout).unwrap_or_default()).trim().to_owned()
+}
+
 pub fn table(heads: &str, rows: impl IntoIterator<Item = String>) -> String {
     let rows: String = rows.into_iter().map(|row| format!("| {row} |\n")).collect();
     format!("| {heads} |\n|{}\n{rows}", "---|".repeat(heads.split('|').count()))

@@ -7,21 +7,23 @@ type Section = fn(&[&Row]) -> String;
 
 pub fn page(rows: &[Row]) -> String {
     let part = |name: &str| rows.iter().filter(|row| row.part == name).collect::<Vec<_>>();
-    let sections: [(&str, &str, Section); 6] = [
+    let sections: [(&str, &str, Section); 7] = [
         ("search", "Search alone, beside Rumur", search),
         ("cmurphi", "Search alone, beside CMurphi", cmurphi),
-        ("end-to-end", "From the system's file to the verdict", end_to_end),
+        ("verdict", "From the file to the verdict of a protocol check", verdict),
+        ("end-to-end", "From the file to the verdict of a litmus test", end_to_end),
         ("smallest", "The same, where Rumur is quickest", smallest),
         ("scaling", "Memory, threads and size", scaling),
         ("billion", "A billion states", billion),
     ];
     let measured = sections.into_iter().filter(|(name, ..)| !part(name).is_empty());
-    let sections: String =
-        measured.map(|(name, title, text)| format!("\n## {title}\n\n{}", text(&part(name)))).collect();
+    let sections: String = measured
+        .map(|(name, title, text)| format!("\n## {title}\n\n{}{}", origin(&part(name)), text(&part(name))))
+        .collect();
     format!(
         "# Speed beside Murphi
 
-Command: `CMURPHI=PATH cargo bench --bench murphi`. The rows are in [murphi.csv](murphi.csv).
+Command: `CMURPHI=PATH cargo bench --bench murphi -- PART`. The rows are in [murphi.csv](murphi.csv).
 
 Hardware: {}. Tools: {}; {}.
 
@@ -32,6 +34,11 @@ A run of shimcheck that takes under two seconds is the median of five. Every oth
         version("rumur"),
         version("cc"),
     )
+}
+
+/// A part is measured in one run, but not every part in the same.
+fn origin(rows: &[&Row]) -> String {
+    format!("Part `{}`, at commit `{}`.\n", rows[0].part, rows[0].commit)
 }
 
 fn hardware() -> String {
@@ -66,10 +73,9 @@ fn times(rows: &[&Row], tool: &str) -> String {
 
 fn search(rows: &[&Row]) -> String {
     format!(
-        "Both search the same graph with the same threads, and with symmetry and liveness off. Rumur's verifier is
+        "Both search the same graph with one thread, and with symmetry and liveness off. Rumur's verifier is
 built with `-O3 -march=native`, keeps no traces, and starts with a table that never has to grow; shimcheck
-keeps its traces and grows its table. A litmus model runs on one thread, since Rumur prints its outcomes.
-The ratio leaves out the time to generate and compile.
+keeps its traces and grows its table. The ratio leaves out the time to generate and compile.
 
 {}\n{}\n![States per second of shimcheck and of Rumur](murphi.svg)\n",
         times(rows, "Rumur"),
@@ -79,8 +85,26 @@ The ratio leaves out the time to generate and compile.
 
 fn cmurphi(rows: &[&Row]) -> String {
     format!(
-        "CMurphi 5.4.9 has hash compaction on, and is built with `-O3 -march=native`.\n\n{}",
-        times(rows, "CMurphi")
+        "CMurphi 5.4.9 has hash compaction on, and is built with `-O3 -march=native`.\n\n{}\n{}",
+        times(rows, "CMurphi"),
+        summary(rows)
+    )
+}
+
+fn verdict(rows: &[&Row]) -> String {
+    let of = |tool: &str| Vec::from_iter(rows.iter().copied().filter(|row| row.tool == tool));
+    let faster = rows.chunk_by(|one, other| one.model == other.model);
+    let faster =
+        faster.filter_map(|both| both.iter().copied().min_by(|one, other| one.ratio().total_cmp(&other.ratio())));
+    format!(
+        "shimcheck's time is that of its whole process with every default check, liveness, both cores and no cache on disk. A
+peer's is the sum of its three steps for the protocol check alone, at `-O1`, without liveness, and with each cluster's caches as a
+scalarset. CMurphi has multisets and hash compaction too. The states and the threads are the peer's.
+
+{}\n{}\nAgainst the faster peer on each model: {}",
+        times(&of("CMurphi"), "CMurphi"),
+        times(&of("Rumur"), "Rumur"),
+        summary(&faster.collect::<Vec<_>>()).replacen("The", "the", 1)
     )
 }
 
@@ -121,7 +145,7 @@ fn sizes(rows: &[&Row]) -> String {
 }
 
 fn billion(rows: &[&Row]) -> String {
-    format!("The same, by `cargo bench --bench murphi -- billion`.\n\n{}", sizes(rows))
+    format!("The concrete engine alone, with symmetry off.\n\n{}", sizes(rows))
 }
 
 fn scaling(rows: &[&Row]) -> String {

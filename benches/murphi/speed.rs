@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Model, cmurphi, number};
+use crate::model::{Model, cmurphi, commit, number};
 use crate::{page, plot};
 
 /// A short run of shimcheck is repeated, and the median taken.
@@ -17,8 +17,8 @@ pub const PATIENCE_SECONDS: u32 = 40;
 const SAME_GRAPH: [&str; 4] = ["--engine", "concrete", "--no-symmetry", "--no-liveness"];
 
 struct Models {
-    search: &'static [Model<'static>],
-    cmurphi: Model<'static>,
+    /// Protocol checks, small enough for every tool to finish.
+    checks: &'static [Model<'static>],
     /// The second has about ten times the states of the first.
     scaling: [Model<'static>; 2],
     /// A system with the families of which a sample is taken, and the size of the sample.
@@ -28,15 +28,13 @@ struct Models {
 }
 
 const FULL: Models = Models {
-    search: &[
-        Model("moesi --caches 3"),
-        Model("msi/mesi:1,rcc:1"),
-        Model("mesi --litmus MP"),
-        Model("cpu-gpu.toml --litmus MP+gpu+gpu"),
+    checks: &[
+        Model("msi-nt --caches 3"),
+        Model("cxl --caches 2"),
+        Model("cxl/msi:1,msi:1"),
         Model("msi/msi:2,msi:1"),
-        Model("moesi --caches 2 --addresses 2"),
+        Model("moesi/moesi:2,msi:1"),
     ],
-    cmurphi: Model("chi --caches 3"),
     scaling: [Model("msi --caches 4"), Model("msi-nt --caches 4")],
     sample: (Model("cpu-gpu.toml --litmus MP,SB,CoWR"), 12),
     smallest: &[Model("cpu-gpu.toml --litmus CoWR+cpu+cpu"), Model("cpu-gpu.toml --litmus CoWR+cpu+gpu")],
@@ -44,8 +42,7 @@ const FULL: Models = Models {
 };
 
 const QUICK: Models = Models {
-    search: &[Model("msi --caches 2")],
-    cmurphi: Model("viper --caches 2"),
+    checks: &[Model("msi --caches 2")],
     scaling: [Model("msi --caches 2"), Model("cxl --caches 2")],
     sample: (Model("msi --litmus CoWR"), 1),
     smallest: &[Model("viper --litmus CoWR+viper+viper")],
@@ -67,13 +64,15 @@ pub struct Row {
     pub murphi_search_seconds: f64,
     /// Whether Murphi was stopped before its verdict, so that the ratio is only a lower bound.
     pub murphi_was_stopped: bool,
+    pub tool: String,
+    pub commit: String,
 }
 
 impl Row {
     /// How many times faster shimcheck is.
     pub fn ratio(&self) -> f64 {
         let building = self.murphi_generate_seconds + self.murphi_compile_seconds;
-        (self.murphi_search_seconds + if ["end-to-end", "smallest"].contains(&&*self.part) { building } else { 0.0 })
+        (self.murphi_search_seconds + if ["search", "cmurphi"].contains(&&*self.part) { 0.0 } else { building })
             / self.seconds
     }
 }
@@ -86,7 +85,7 @@ pub fn measure(part: &str, folder: &Path, is_quick: bool) {
     let mut rows: Vec<Row> = known.flatten().filter(|row| row.part != part).collect();
     let mut record = |row: Row| {
         println!("{part}, {}: {} states in {:.3} s", row.model, row.states, row.seconds);
-        rows.push(Row { part: part.to_owned(), ..row });
+        rows.push(Row { part: part.to_owned(), commit: commit(), ..row });
         let mut writer = csv::Writer::from_path(&path).expect("the results are writable");
         rows.iter().for_each(|row| writer.serialize(row).expect("the results are writable"));
         for (name, text) in [("murphi.md", page::page(&rows)), ("murphi.svg", plot::plot(&rows))] {
@@ -94,11 +93,13 @@ pub fn measure(part: &str, folder: &Path, is_quick: bool) {
         }
     };
     match (part, cmurphi()) {
-        ("search", _) => models.search.iter().for_each(|&model| record(beside(model, &["--optimize", level]))),
-        ("cmurphi", None) => println!("cmurphi: left out, since CMURPHI is not set"),
+        ("search", _) => models.checks.iter().for_each(|&model| record(beside(model, &["--optimize", level]))),
+        ("cmurphi" | "verdict", None) => println!("{part}: left out, since CMURPHI is not set"),
         ("cmurphi", Some(path)) => {
-            record(beside(models.cmurphi, &["--optimize", level, "--cmurphi", &path, "--hash-compaction"]));
+            let options = ["--optimize", level, "--cmurphi", &path, "--hash-compaction"];
+            models.checks.iter().for_each(|&model| record(beside(model, &options)));
         }
+        ("verdict", Some(path)) => models.checks.iter().flat_map(|&model| verdicts(model, &path)).for_each(record),
         ("scaling", _) => {
             let [small, large] = models.scaling;
             for (model, threads, liveness) in
@@ -136,7 +137,11 @@ fn median(mut measure: impl FnMut() -> Row) -> Row {
 /// The concrete engine, without symmetry.
 fn alone(model: Model, threads: usize, liveness: bool) -> Row {
     let count = threads.to_string();
-    let options = [&SAME_GRAPH[..SAME_GRAPH.len() - usize::from(liveness)], &["--threads", &count]].concat();
+    let options = [
+        &SAME_GRAPH[..SAME_GRAPH.len() - usize::from(liveness)],
+        &["--threads", &count, "--skip-deadlock", "--skip-programs"],
+    ]
+    .concat();
     median(|| {
         let (_, report) = model.run(None, &options);
         assert_eq!(report["verdict"], "pass", "{}", model.0);
@@ -172,23 +177,37 @@ fn murphi(model: Model, options: &[&str]) -> Row {
         murphi_compile_seconds: number(&murphi["compile_seconds"]),
         murphi_search_seconds: number(&murphi["search_seconds"]),
         murphi_was_stopped,
+        tool: murphi["tool"].as_str().unwrap_or_default().to_owned(),
         ..Row::default()
     }
 }
 
-/// Both on one graph, with as many threads as Murphi can use on it.
+/// Both on one graph, with one thread.
 fn beside(model: Model, options: &[&str]) -> Row {
-    let murphi = murphi(model, options);
-    let Row { seconds, peak_bytes, .. } = alone(model, murphi.threads, false);
+    let murphi = murphi(model, &[&["--threads", "1", "--skip-deadlock"], options].concat());
+    let Row { seconds, peak_bytes, .. } = alone(model, 1, false);
     Row { seconds, peak_bytes, ..murphi }
 }
 
-/// From the system's file to the verdict, each in its own best way.
-fn end_to_end(model: Model) -> Row {
-    let murphi = murphi(model, &["--engine", "compositional", "--timeout", &PATIENCE_SECONDS.to_string()]);
+/// Murphi's half of a row, with the time of shimcheck's whole process by default.
+fn with_default_run(model: Model, murphi: &Row) -> Row {
     median(|| {
         let (seconds, report) = model.run(None, &[]);
         assert_eq!(report["verdict"], "pass", "{}", model.0);
         Row { seconds, ..murphi.clone() }
     })
+}
+
+/// From the system's file to the verdict of a litmus test, each in its own best way.
+fn end_to_end(model: Model) -> Row {
+    with_default_run(model, &murphi(model, &["--engine", "compositional", "--timeout", &PATIENCE_SECONDS.to_string()]))
+}
+
+/// The same of a protocol check, by CMurphi and by Rumur, with the symmetry that each can use.
+fn verdicts(model: Model, cmurphi: &str) -> [Row; 2] {
+    let common = ["--scalarsets", "--skip-deadlock", "--optimize", "1"];
+    let first = murphi(model, &[&common[..], &["--cmurphi", cmurphi, "--hash-compaction"]].concat());
+    let second = murphi(model, &common);
+    let first = with_default_run(model, &first);
+    [Row { seconds: first.seconds, ..second }, first]
 }

@@ -25,6 +25,9 @@ pub struct Arguments {
     /// Have CMurphi keep 40-bit hashes in place of states
     #[arg(long, requires = "cmurphi", help_heading = "Murphi")]
     hash_compaction: bool,
+    /// Give the protocol check's model scalarsets, and for CMurphi multisets; only its verdict is then compared
+    #[arg(long, help_heading = "Murphi")]
+    scalarsets: bool,
     /// The C compiler's -O level; 3 adds -march=native [default: by the number of states]
     #[arg(long, value_name = "LEVEL", help_heading = "Murphi", value_parser = clap::value_parser!(u8).range(0..=3))]
     optimize: Option<u8>,
@@ -36,10 +39,10 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     let mut options = arguments.checks.options();
     // Only a fresh search of the whole product, without symmetry, has Murphi's states.
-    (options.symmetry, options.cache) = (false, None);
+    (options.symmetry, options.cache) = (options.symmetry && arguments.scalarsets, None);
     // Murphi is given the protocol check and the litmus tests.
     (options.programs, options.inputs) = (false, false);
-    if options.engine == Engine::Auto {
+    if options.engine == Engine::Auto && !arguments.scalarsets {
         options.engine = Engine::Concrete;
     }
     let monitor = interrupt::monitor(&options);
@@ -50,8 +53,9 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
         None => Tool::rumur()?,
     };
     let mut report = verify_with_progress(&system, &plan, &options, &monitor)?;
-    let (budget, level) = (&monitor.budget, arguments.optimize);
-    let results = Crosscheck { system: &system, plan: &plan, options: &options, budget, tool: &tool, level };
+    let (budget, level, has_scalarsets) = (&monitor.budget, arguments.optimize, arguments.scalarsets);
+    let results =
+        Crosscheck { system: &system, plan: &plan, options: &options, budget, tool: &tool, level, has_scalarsets };
     let results = results.run(&report.checks)?;
     let agreement = results.iter().flatten().map(|murphi| murphi.agreement).max().unwrap_or(Agreement::Unknown);
     report.verdict = report.verdict.max(match agreement {

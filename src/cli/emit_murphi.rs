@@ -9,7 +9,7 @@ use super::arguments::Input;
 use super::{Exit, print, print_json};
 use crate::context::{Monitor, Options};
 use crate::crosscheck::{STATES_TO_MEASURE, deadlock_subject, measure, subject};
-use crate::emit::murphi::{self, Settings};
+use crate::emit::murphi::{self, Settings, Symmetry};
 use crate::files::write_files;
 use crate::litmus::Variant;
 use crate::semantics::Machines;
@@ -32,6 +32,12 @@ pub struct Arguments {
     /// Add the property that finds livelocks; only Rumur reads it, and it doubles the states
     #[arg(long)]
     liveness: bool,
+    /// Make each cluster's caches a scalarset, so that Murphi reduces their symmetry; for the protocol check
+    #[arg(long, conflicts_with = "litmus")]
+    scalarsets: bool,
+    /// As --scalarsets, and keep unordered messages in multisets; only CMurphi reads them
+    #[arg(long, conflicts_with_all = ["litmus", "liveness"])]
+    multisets: bool,
     /// Room for this many messages to each node [default: the most that a short search meets]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=250))]
     inbox: Option<u8>,
@@ -59,7 +65,13 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
             (size.inboxes, size.has_ended)
         }
     };
-    let model = murphi::model(&subject, &Settings { inboxes, liveness: arguments.liveness, stops_at_forbidden: true })?;
+    let symmetry = match (arguments.multisets, arguments.scalarsets) {
+        (true, _) => Symmetry::Multisets,
+        (_, true) => Symmetry::Scalarsets,
+        _ => Symmetry::None,
+    };
+    let settings = Settings { symmetry, inboxes, liveness: arguments.liveness, stops_at_forbidden: true };
+    let model = murphi::model(&subject, &settings)?;
     let is_folder = arguments.output.is_dir() || arguments.output.to_string_lossy().ends_with(std::path::is_separator);
     let path = if is_folder { arguments.output.join("model.m") } else { arguments.output.clone() };
     write_files(&[(path.clone(), model)])?;

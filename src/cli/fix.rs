@@ -38,7 +38,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
-    let options = Options { keep_going: false, coverage: true, ..arguments.checks.options() };
+    let options = Options { keep_going: false, coverage: true, rough_coverage: true, ..arguments.checks.options() };
     let monitor = interrupt::monitor(&options);
     let system = arguments.input.load_within(&monitor.budget)?;
     let plan = Plan::new(&system, &options, &monitor.budget)?;

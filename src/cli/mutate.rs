@@ -14,7 +14,7 @@ use crate::explore::Limit;
 use crate::fsm::{Member, members_named};
 use crate::mutate::{Baseline, Fate, Mutant, Originals, Trial, default_targets, mutants, system_with};
 use crate::report;
-use crate::results::{Check, CheckKind, Verdict};
+use crate::results::{Check, CheckKind, Report, Verdict};
 use crate::source::Error;
 use crate::system::System;
 use crate::verify;
@@ -66,7 +66,7 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     let plan = Plan::new(&system, &options, &monitor.budget)?;
     let baseline = verify_with_progress(&system, &plan, &Options { coverage: true, ..options.clone() }, &monitor)?;
     if baseline.verdict != Verdict::Pass {
-        let baseline = crate::results::Report { coverage: None, ..baseline };
+        let baseline = Report { coverage: None, ..baseline };
         if arguments.json {
             print_json(&baseline)?;
         } else {
@@ -76,6 +76,8 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
         return Ok(baseline.verdict.into());
     }
 
+    // A mutant's counts are held against these, and coverage does without partial-order reduction.
+    let baseline = Report { checks: verify_with_progress(&system, &plan, &options, &monitor)?.checks, ..baseline };
     let mut all: Vec<(&Member<'_>, Mutant<'_>)> = Vec::new();
     for target in &targets {
         for mutant in mutants(target.controller, target.vocabularies) {

@@ -26,6 +26,8 @@ pub struct Options {
     pub oracle: Oracle,
     /// Whether to report the handlers that no check fired.
     pub coverage: bool,
+    /// Whether that may miss handlers which fire only in the orders that partial-order reduction leaves out.
+    pub(crate) rough_coverage: bool,
     /// How to search.
     pub engine: Engine,
     /// Whether to compare whole states, not fingerprints.
@@ -51,10 +53,9 @@ pub struct Options {
 }
 
 impl Options {
-    /// Whether the protocol check and the deadlock proof use partial-order reduction. Coverage needs the handlers that
-    /// only the orders left out would fire.
+    /// Whether the protocol check and the deadlock proof use partial-order reduction.
     pub(crate) fn reduces(&self) -> bool {
-        self.partial_order && !self.coverage && self.engine != Engine::Concrete
+        self.partial_order && (!self.coverage || self.rough_coverage) && self.engine != Engine::Concrete
     }
 }
 
@@ -69,6 +70,7 @@ impl Default for Options {
             inputs: true,
             oracle: Oracle::default(),
             coverage: false,
+            rough_coverage: false,
             engine: Engine::Auto,
             exact: false,
             symmetry: true,

@@ -16,7 +16,7 @@ use tool::{Build, Times};
 use transcript::{Ending, Transcript};
 
 use crate::context::Options;
-use crate::emit::murphi::{self, Settings, Subject};
+use crate::emit::murphi::{self, Settings, Subject, Symmetry};
 use crate::explore::Budget;
 use crate::report::grouped;
 use crate::results::{Check, CheckKind, Engine, Outcome, Verdict, ViolationKind};
@@ -41,6 +41,8 @@ pub struct Murphi {
     pub threads: usize,
     /// Whether it looked for states that can move but never become quiescent.
     pub liveness: bool,
+    /// Whether it reduced symmetry. It does so in its own way, so its count is not compared.
+    pub scalarsets: bool,
     /// Whether it saw every state, so that its count and its outcomes are whole.
     pub exhaustive: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -73,6 +75,8 @@ pub struct Crosscheck<'a> {
     pub tool: &'a Tool,
     /// The compiler's level of optimisation; by default, what the number of states pays for.
     pub level: Option<u8>,
+    /// Whether Murphi reduces the symmetry of the protocol check.
+    pub has_scalarsets: bool,
 }
 
 impl Crosscheck<'_> {
@@ -134,6 +138,7 @@ impl Crosscheck<'_> {
             times: Times::default(),
             threads: if is_parallel { self.options.threads.unwrap_or_else(cores) } else { 1 },
             liveness: self.options.liveness && self.tool.is_rumur(),
+            scalarsets: self.has_scalarsets && check.kind == CheckKind::Protocol,
             exhaustive: false,
             violation: None,
             reason: None,
@@ -146,13 +151,19 @@ impl Crosscheck<'_> {
     /// Returns how many states the concrete engine finds in the same model.
     fn search(&self, subject: &Subject<'_>, check: &Check, murphi: &mut Murphi) -> Result<u64, Error> {
         // Only a check that was concrete is known to be small enough to search again in full.
-        let max_states =
-            if check.engine == Engine::Concrete || subject.is_deadlock_check { u64::MAX } else { STATES_TO_MEASURE };
+        let is_small = (check.engine == Engine::Concrete && !self.has_scalarsets) || subject.is_deadlock_check;
+        let max_states = if is_small { u64::MAX } else { STATES_TO_MEASURE };
+        let symmetry = match (murphi.scalarsets, self.tool.is_rumur()) {
+            (false, _) => Symmetry::None,
+            (true, true) => Symmetry::Scalarsets,
+            (true, false) => Symmetry::Multisets,
+        };
         let Size { inboxes, states: measured, .. } = measure(subject, max_states, self.options.threads, self.budget);
-        let mut settings = Settings { inboxes, liveness: murphi.liveness, stops_at_forbidden: false };
+        let mut settings = Settings { symmetry, inboxes, liveness: murphi.liveness, stops_at_forbidden: false };
         let states = measured << u8::from(murphi.liveness);
         let build = Build {
             threads: murphi.threads,
+            has_scalarsets: murphi.scalarsets,
             states,
             level: self.level.unwrap_or(tool::level_for(states)),
             max_memory: self.options.max_memory,
@@ -214,7 +225,7 @@ fn compare(check: &Check, murphi: &mut Murphi) {
             word(murphi.verdict)
         ));
     }
-    if murphi.exhaustive && check.engine == Engine::Concrete && check.states != murphi.states {
+    if murphi.exhaustive && !murphi.scalarsets && check.engine == Engine::Concrete && check.states != murphi.states {
         murphi.mismatches.push(format!(
             "states: shimcheck {}, {tool} {}",
             grouped(check.states),

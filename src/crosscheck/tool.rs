@@ -27,6 +27,7 @@ pub enum Tool {
 
 pub struct Build {
     pub threads: usize,
+    pub has_scalarsets: bool,
     /// How many to make room for.
     pub states: u64,
     pub level: u8,
@@ -115,7 +116,12 @@ impl Tool {
                 let capacity = build.states.max(1 << 12).saturating_mul(RUMUR_CAPACITY_PER_STATE);
                 let mut command = Command::new("rumur");
                 command.args(["--quiet", "--colour", "off", "--deadlock-detection", "off", "--value-type", "int32_t"]);
-                command.args(["--symmetry-reduction", "off", "--scalarset-schedules", "off"]);
+                command.args([
+                    "--symmetry-reduction",
+                    if build.has_scalarsets { "heuristic" } else { "off" },
+                    "--scalarset-schedules",
+                    "off",
+                ]);
                 command.args(["--counterexample-trace", "off", "--pack-state", "off"]);
                 command.args(["--threads", &build.threads.to_string(), "--set-capacity", &capacity.to_string()]);
                 command.args(["--output", "model.c", "model.m"]);

@@ -130,6 +130,7 @@ fn settings(options: &Options) -> Result<String, Error> {
         programs,
         all_clusters,
         partial_order: _,
+        rough_coverage: _,
         inputs: _,
         coverage: _,
         cache: _,

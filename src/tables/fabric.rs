@@ -63,8 +63,11 @@ impl<'h> Fabric<'h> {
 
     /// Turns [partial-order reduction](super::partial_order) on, and tells whether it applies. No search may have begun.
     pub fn reduce(&mut self) -> bool {
-        self.layout.reduction = Reduction::new(&self.layout);
-        self.reduction.is_some()
+        // Invariants see every state of a cache, and a cache that is cut off has no home to wait for.
+        let machines = self.topology.machines;
+        let applies = self.addresses == 1 && !machines.has_invariants && !(self.is_open && self.topology.is_flat());
+        self.layout.reduction = applies.then(|| Reduction::new(machines));
+        applies
     }
 
     pub fn worker(&self) -> Worker<'_> {

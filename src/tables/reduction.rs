@@ -2,9 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::layout::Layout;
 use crate::fsm::{AccessId, Action, Body, Controller, Exit, Expr, StateId, Trigger};
-use crate::semantics::{Local, Role, Route, Topology, Value, first_alike, routes};
+use crate::semantics::{Local, Machines, Role, Route, Topology, Value, first_alike, routes};
 
 pub struct Reduction {
     clusters: Vec<Cluster>,
@@ -26,12 +25,7 @@ pub enum Fetch {
 }
 
 impl Reduction {
-    /// `None` with several addresses, or with invariants that see every state of a cache, or where a cache is cut off.
-    pub fn new(layout: &Layout<'_>) -> Option<Reduction> {
-        let machines = layout.topology.machines;
-        if layout.addresses > 1 || machines.has_invariants || (layout.is_open && layout.topology.is_flat()) {
-            return None;
-        }
+    pub fn new(machines: &Machines<'_>) -> Reduction {
         let clusters = machines.caches.iter().enumerate().map(|(cluster, machine)| {
             let cache = machine.controller;
             let is_in_place =
@@ -46,7 +40,7 @@ impl Reduction {
                 fetches: issues.filter(|&(state, access)| only_fetches(cache, state, access)).collect(),
             }
         });
-        Some(Reduction { clusters: clusters.collect() })
+        Reduction { clusters: clusters.collect() }
     }
 
     pub fn routes(&self, cluster: usize) -> &[Route] {

@@ -23,6 +23,8 @@ const PACE: u64 = 10;
 const PACING_INTERVAL: Duration = Duration::from_millis(2);
 /// A violation within this many states is shown by the concrete engine, whose traces are shortest.
 const SHORTEST_WITHIN: u64 = 250_000;
+/// A system of up to this many states is searched in full, which takes a moment, before any reduction is tried.
+const BEFORE_REDUCTION: u64 = 70_000;
 /// How far to look for a violation in a system whose clusters do not fit in memory.
 const AFTER_MEMORY: u64 = 10_000_000;
 /// Under `auto`, the most caches with which a flat protocol is cut, since that gives up their symmetry,
@@ -34,20 +36,20 @@ type Whole<'a> = Exploration<'a, MostGeneralClient<'a>>;
 
 pub(super) fn check(context: Context<'_>, addresses: usize) -> Check {
     let started = Instant::now();
+    let (machines, is_flat) = (context.machines, context.machines.shims.is_empty());
+    let whole = || concrete(context, addresses, None);
     let check = match context.options.engine {
-        Engine::Concrete => concrete(context, addresses, None),
-        _ if context.machines.shims.is_empty() && (addresses > 1 || !can_cut_flat(context)) => {
-            reduced(context, addresses)
-        }
-        _ if addresses > 1 => concrete(context, addresses, Some(Fallback::SeveralAddresses)),
+        Engine::Concrete => whole(),
+        _ if addresses > 1 => concrete(context, addresses, (!is_flat).then_some(Fallback::SeveralAddresses)),
+        _ if is_flat && !can_cut_flat(context) => reduced(context).unwrap_or_else(whole),
         Engine::Compositional => shim::check(context).unwrap_or_else(|why| concrete(context, addresses, Some(why))),
-        Engine::Auto
-            if context.machines.shims.len() == 1
-                && context.machines.hierarchy.clusters[0].caches > MOST_CACHES_SINGLE =>
-        {
-            reduced(context, addresses)
+        Engine::Auto if machines.shims.len() == 1 && machines.hierarchy.clusters[0].caches > MOST_CACHES_SINGLE => {
+            reduced(context).unwrap_or_else(whole)
         }
-        Engine::Auto => with_search(context, addresses, |model, whole| side_by_side(context, model, whole)),
+        Engine::Auto => is_flat
+            .then(|| reduced(context))
+            .flatten()
+            .unwrap_or_else(|| with_search(context, addresses, |model, whole| side_by_side(context, model, whole))),
     };
     Check { seconds: started.elapsed().as_secs_f64(), ..check }
 }
@@ -83,24 +85,24 @@ fn concrete(context: Context<'_>, addresses: usize, fallback: Option<Fallback>) 
     Check { fallback: fallback.map(|why| why.to_string()), ..check }
 }
 
-/// The whole system with partial-order reduction. That decides only a pass: a violation is shown by the full search, whose
-/// moves are single steps and whose traces are shortest.
-fn reduced(context: Context<'_>, addresses: usize) -> Check {
-    let mut model = MostGeneralClient::new(context.machines, addresses, context.options.symmetry);
-    if !(context.options.reduces() && model.fabric.reduce()) {
-        return concrete(context, addresses, None);
-    }
-    with_search(context, addresses, |full, mut whole| {
-        let mut progress = whole.advance(SHORTEST_WITHIN, usize::MAX);
-        if progress == Err(Limit::States) {
-            let found = search(&model, context.settings(rayon::current_num_threads()), &context.monitor.budget);
-            if !matches!(found.ending, Ending::Violation(..)) {
-                return conclude(context, &model, found);
+/// The whole system with partial-order reduction, if that applies. It decides only a pass: a violation is shown by the full
+/// search, whose moves are single steps and whose traces are shortest.
+fn reduced(context: Context<'_>) -> Option<Check> {
+    let mut model = MostGeneralClient::new(context.machines, 1, context.options.symmetry);
+    let decide = |model: &MostGeneralClient<'_>| {
+        with_search(context, 1, |full, mut whole| {
+            let mut progress = whole.advance(BEFORE_REDUCTION, usize::MAX);
+            if progress == Err(Limit::States) {
+                let found = search(model, context.settings(rayon::current_num_threads()), &context.monitor.budget);
+                if !matches!(found.ending, Ending::Violation(..)) {
+                    return conclude(context, model, found);
+                }
+                progress = whole.advance(u64::MAX, usize::MAX);
             }
-            progress = whole.advance(u64::MAX, usize::MAX);
-        }
-        conclude(context, full, whole.finish(progress))
-    })
+            conclude(context, full, whole.finish(progress))
+        })
+    };
+    (context.options.reduces() && model.fabric.reduce()).then(|| decide(&model))
 }
 
 fn side_by_side(context: Context<'_>, model: &MostGeneralClient<'_>, mut whole: Whole<'_>) -> Check {

@@ -106,6 +106,38 @@ fn rumur_finds_the_same_violations() {
 }
 
 #[test]
+#[ignore = "needs rumur"]
+fn scalarsets_keep_the_verdict_with_fewer_states() {
+    let folder = Folder::new();
+    folder.write("odd.pcc", ODD);
+    // Caches that send on an ordered network, and sets of caches in messages.
+    for arguments in [&["odd.pcc"][..], &["viper", "--caches", "2"]] {
+        let whole = folder.json(&[arguments, &["--engine", "concrete", "--no-symmetry"]].concat(), 0);
+        let check = agreed(&folder, &[arguments, &["--scalarsets"]].concat(), 0);
+        let [least, reduced, all] = [&check, &check["murphi"], &whole["checks"][0]].map(|one| one["states"].as_u64());
+        assert!(least <= reduced && reduced < all, "{least:?} {reduced:?} {all:?}");
+    }
+    let case = Case::all().into_iter().find(|case| case.expect == ["swmr"]).unwrap();
+    let check = agreed(&case.broken(), &[&case.arguments()[..], &["--scalarsets"]].concat(), 1);
+    assert_eq!(check["murphi"]["violation"], "swmr", "{}", case.name);
+}
+
+#[test]
+fn only_the_protocol_check_has_scalarsets_and_multisets() {
+    let folder = Folder::new();
+    let emit = |more: &[&str]| folder.run(&[&["emit", "murphi", "msi", "--caches", "2", "-o", "m.m"], more].concat());
+    for (options, has) in [(&[][..], [false; 2]), (&["--scalarsets"], [true, false]), (&["--multisets"], [true; 2])] {
+        assert_eq!(emit(options).code, 0);
+        assert_eq!(["scalarset(2)", "multiset["].map(|text| folder.read("m.m").contains(text)), has, "{options:?}");
+    }
+    for options in
+        [&["--scalarsets", "--litmus", "MP"][..], &["--scalarsets", "--homes", "2"], &["--multisets", "--liveness"]]
+    {
+        assert_eq!(emit(options).code, 2, "{options:?}");
+    }
+}
+
+#[test]
 fn a_model_has_the_users_names_and_replaces_only_a_model() {
     let folder = Folder::new();
     folder.write("odd.pcc", ODD).write("mine.m", "-- mine\n");

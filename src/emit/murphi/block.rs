@@ -106,6 +106,11 @@ impl Layout<'_> {
         if goes_on { self.parameters(class) } else { self.place(class) }.into_iter().chain(ways).collect()
     }
 
+    /// The arguments that follow a message.
+    pub fn choices(&self, class: &Class<'_>) -> String {
+        when(class.alternatives > 1, ", way") + &when(self.chooses(class), ", choice")
+    }
+
     /// A call of one of the class's guards.
     pub fn ask(&self, class: &Class<'_>, word: &str, node: &str, address: &str) -> String {
         format!("{}({})", self.name(class, word), self.arguments(class, node, address))
@@ -182,7 +187,9 @@ pub fn predicates(layout: &Layout<'_>) -> String {
     let at_rest = layout.classes.iter().map(|class| {
         let stable = layout.state_has(class, "is_stable");
         let stable = if layout.has_addresses() { format!("forall a: Address do {stable} end") } else { stable };
-        layout.for_all_nodes(class, &format!("{}[self].count = 0 & {stable}", layout.name(class, "inbox")))
+        let inbox = layout.name(class, "inbox");
+        let unordered = when(layout.has_multisets(), format!(" & MultiSetCount(i: {inbox}[self].unordered, true) = 0"));
+        layout.for_all_nodes(class, &format!("{inbox}[self].count = 0{unordered} & {stable}"))
     });
     text + &routine("function quiescent(): boolean", "", &format!("return {};\n", all(at_rest)))
 }

@@ -165,7 +165,9 @@ fn count_send(context: Context<'_>, send: &Send) -> String {
         format!("alias sent: flow[{node}][{first}{home}].sent do sent := sent + 1; end;\n")
     };
     match &send.to {
-        Destination::One(to) => format!("receiver := {};\n{}", context.number(to), add("receiver")),
-        Destination::Each(set) => nest("for n: Node do", &branch(&context.contains(set, "n"), &add("n"), "")),
+        Destination::One(to) => layout.assign_node("receiver", &context.node(to)) + &add("receiver"),
+        Destination::Each(set) => {
+            layout.for_each_node(|node| branch(&context.contains(set, node), &add(&layout.number_of(node)), ""))
+        }
     }
 }

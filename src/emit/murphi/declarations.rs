@@ -46,14 +46,13 @@ impl Layout<'_> {
                 network::lanes(self).1.max(1) - 1
             ),
             when(self.has_ordered(), "inOrder: boolean;\n"),
+            when(network::has_senders(self), "sender: Node; -- Of an ordered message from a scalarset.\n"),
             when(self.has_proxies, "toProxy: boolean;\n"),
             network::interconnect_fields(self),
             self.fields.iter().map(|((_, ty), name)| format!("{name}: {ty};\n")).collect(),
         ];
         format!(
-            "Node: 0..{};
-NodeSet: array[Node] of boolean;
-Count: 0..{};
+            "{}Count: 0..{};
 Address: 0..{};
 Value: {}..{};
 Choice: 0..{};
@@ -61,7 +60,7 @@ Choice: 0..{};
 Pending: enum {{reading, writing, updating, fencing}};
 Kind: enum {{{}}};
 {}",
-            self.ids().count() - 1,
+            self.node_types(),
             self.ids().count(),
             self.subject.addresses - 1,
             self.values().start(),
@@ -93,11 +92,12 @@ Kind: enum {{{}}};
             when(self.has_strong(class), "strong: boolean; -- Whether that access is checked.\n"),
             flags,
         ];
+        let [first, last] = [0, class.nodes.len() - 1].map(|at| self.node(class.nodes[at]));
+        let ids = when(!self.is_scalarset(class), format!("{id}: {first}..{last};\n"));
+        let unordered = when(self.has_multisets(), format!(" unordered: multiset[{bound}] of Message;"));
         format!(
-            "\n{id}: {}..{};\n{state}: enum {{{}}};\n{}{}{slot}: 0..{bound} - 1;
-{inbox}: record count: 0..{bound}; messages: array[{slot}] of Message; end;\n{}",
-            self.node(class.nodes[0]),
-            self.node(class.nodes[class.nodes.len() - 1]),
+            "\n{ids}{state}: enum {{{}}};\n{}{}{slot}: 0..{bound} - 1;
+{inbox}: record count: 0..{bound}; messages: array[{slot}] of Message;{unordered} end;\n{}",
             wrapped(&class.states, ","),
             nest(&format!("{block}: record"), &fields.concat()),
             when(!temporary.is_empty(), nest(&format!("{temporaries}: record"), &temporary)),

@@ -2,8 +2,9 @@
 //! ranges stand for `bad-value`.
 
 use super::layout::{Class, Layout};
+use super::nodes::Node;
 use super::subject::OUT_OF_VALUES;
-use super::text::{any, branch, inline, routine, when};
+use super::text::{branch, routine, when};
 use super::unsure::Variables;
 use crate::fsm::{Expr, Operator, Trigger, Type};
 use crate::semantics::Role;
@@ -16,7 +17,7 @@ pub struct Context<'a> {
     pub trigger: Trigger,
 }
 
-impl Context<'_> {
+impl<'a> Context<'a> {
     /// The variable or field that holds the value, if one does.
     fn designator(self, expr: &Expr) -> Option<String> {
         match (expr, self.trigger.message()) {
@@ -60,10 +61,27 @@ impl Context<'_> {
         }
     }
 
-    /// An int or a node.
-    pub fn number(self, expr: &Expr) -> String {
-        let (layout, topology, node) = (self.layout, self.layout.topology, self.class.nodes[0]);
+    fn is_node(self, expr: &Expr) -> bool {
+        matches!(expr, Expr::Own | Expr::Receiver | Expr::Directory | Expr::Proxy)
+            || self.declared_type(expr) == Some(&Type::Node)
+    }
+
+    pub fn node(self, expr: &Expr) -> Node<'a> {
+        let (layout, topology) = (self.layout, self.layout.topology);
         let proxy = || layout.node(topology.proxy(self.class.cluster));
+        match expr {
+            _ if self.is_undefined(expr) => Node::Number("undefinedRead()".to_owned()),
+            Expr::Receiver if layout.has_proxies && self.class.role == Role::Shim => {
+                Node::Number(format!("(msg.toProxy ? {} : self)", proxy()))
+            }
+            Expr::Own | Expr::Receiver => layout.node_of_id(self.class, "self"),
+            Expr::Directory => Node::Number(layout.node(topology.parent(self.class.nodes[0]))),
+            Expr::Proxy => Node::Number(proxy()),
+            _ => layout.held(self.designator(expr).expect("the controller is well typed")),
+        }
+    }
+
+    fn number(self, expr: &Expr) -> String {
         let operand = |expr: &Expr| match expr {
             Expr::Binary(..) | Expr::Int(..0) => format!("({})", self.number(expr)),
             _ => self.number(expr),
@@ -72,12 +90,6 @@ impl Context<'_> {
             _ if self.is_undefined(expr) => "undefinedRead()".to_owned(),
             Expr::Int(value) => value.to_string(),
             Expr::Choice => "way".to_owned(),
-            Expr::Receiver if layout.has_proxies && self.class.role == Role::Shim => {
-                format!("(msg.toProxy ? {} : self)", proxy())
-            }
-            Expr::Own | Expr::Receiver => "self".to_owned(),
-            Expr::Directory => layout.node(topology.parent(node)),
-            Expr::Proxy => proxy(),
             Expr::Count(set) => self.count(set),
             Expr::Binary(Operator::Add, left, right) => format!("{} + {}", operand(left), operand(right)),
             Expr::Binary(Operator::Subtract, left, right) => format!("{} - {}", operand(left), operand(right)),
@@ -96,7 +108,7 @@ impl Context<'_> {
             _ if self.is_undefined(expr) => return "(undefinedRead() = 0)".to_owned(),
             Expr::Bool(value) => return value.to_string(),
             Expr::Not(inner) => return format!("!{}", operand(inner)),
-            Expr::Binary(Operator::Contains, set, node) => return self.contains(set, &self.number(node)),
+            Expr::Binary(Operator::Contains, set, node) => return self.contains(set, &self.node(node)),
             Expr::Binary(operator, left, right) => (*operator, &**left, &**right),
             _ => return self.designator(expr).expect("the controller is well typed"),
         };
@@ -112,8 +124,12 @@ impl Context<'_> {
             _ => unreachable!("the controller is well typed"),
         };
         if self.is_set(left) || self.is_set(right) {
-            let same = format!("forall n: Node do {} = {} end", self.contains(left, "n"), self.contains(right, "n"));
+            let same = self
+                .layout
+                .of_every_node(|node| format!("{} = {}", self.contains(left, node), self.contains(right, node)));
             format!("{}({same})", when(operator == Operator::NotEqual, "!"))
+        } else if self.is_node(left) || self.is_node(right) {
+            self.layout.compare_nodes(&self.node(left), symbol, &self.node(right))
         } else if matches!(operator, Operator::And | Operator::Or)
             || self.is_condition(left)
             || self.is_condition(right)
@@ -124,27 +140,27 @@ impl Context<'_> {
         }
     }
 
-    pub fn contains(self, set: &Expr, node: &str) -> String {
+    pub fn contains(self, set: &Expr, node: &Node<'_>) -> String {
         match set {
             _ if self.is_undefined(set) => self.condition(set),
             Expr::EmptySet => "false".to_owned(),
             Expr::AllCaches(side) => {
                 let members = self.layout.topology.all_caches(self.class.nodes[0], *side);
                 let members = self.layout.ids().filter(|id| members >> id.0 & 1 != 0);
-                format!("({})", any(members.map(|id| format!("{node} = {}", self.layout.node(id)))))
+                format!("({})", self.layout.is_among(node, members))
             }
             Expr::Binary(Operator::With, set, one) => {
-                format!("({node} = {} | {})", self.number(one), self.contains(set, node))
+                format!("({} | {})", self.layout.compare_nodes(node, "=", &self.node(one)), self.contains(set, node))
             }
             Expr::Binary(Operator::Without, set, one) => {
-                format!("({node} != {} & {})", self.number(one), self.contains(set, node))
+                format!("({} & {})", self.layout.compare_nodes(node, "!=", &self.node(one)), self.contains(set, node))
             }
-            _ => format!("{}[{node}]", self.designator(set).expect("the controller is well typed")),
+            _ => self.layout.is_member(&self.designator(set).expect("the controller is well typed"), node),
         }
     }
 
     fn count(self, set: &Expr) -> String {
-        let has = |set: &Expr, node: &Expr| self.contains(set, &self.number(node));
+        let has = |set: &Expr, node: &Expr| self.contains(set, &self.node(node));
         match set {
             _ if self.is_undefined(set) => self.number(set),
             Expr::EmptySet => "0".to_owned(),
@@ -162,6 +178,8 @@ impl Context<'_> {
             Expr::Binary(Operator::Update, old, operand) => {
                 format!("updated({}, {})", self.data(old), self.data(operand))
             }
+            Expr::Binary(Operator::Merge, old, new) if self.is_undefined(old) => self.data(new),
+            Expr::Binary(Operator::Merge, old, new) if self.is_undefined(new) => self.data(old),
             Expr::Binary(Operator::Merge, old, new) => format!("merged({}, {})", self.data(old), self.data(new)),
             _ => self.designator(expr).unwrap_or_else(|| "noData()".to_owned()),
         }
@@ -182,6 +200,11 @@ impl Context<'_> {
             (_, Type::Set { capacity }) => return self.assign_set(target, capacity, value, unsure),
             (Some(target), Type::Data) => return format!("{target} := {};\n", self.data(value)),
             (Some(target), Type::Bool) => format!("{target} := {};\n", self.condition(value)),
+            // A record can be copied while it is undefined.
+            (Some(target), Type::Node) if self.layout.has_scalarsets() => {
+                return self.layout.assign_node(target, &self.node(value));
+            }
+            (Some(target), Type::Node) => self.layout.assign_node(target, &self.node(value)),
             (Some(target), _) => format!("{target} := {};\n", self.number(value)),
             (None, Type::Data) if is_computed => format!("discard({});\n", self.data(value)),
             (None, Type::Bool) if is_computed => format!("if {} then end;\n", self.condition(value)),
@@ -206,17 +229,18 @@ impl Context<'_> {
     fn assign_set(self, target: Option<&str>, capacity: &Expr, value: &Expr, unsure: &Variables) -> String {
         let capacity = self.layout.bound(self.class.cluster, capacity);
         let fits = format!("assert {} <= {capacity} \"bad-value: a set is too full\";\n", self.count(value));
-        let each = |target| inline("for n: Node do", &format!("{target}[n] := {};\n", self.contains(value, "n")));
+        let each = |target| self.layout.fill(target, |node| self.contains(value, node));
+        let is_defined = |set: &str| format!("!isundefined({}[0])", self.layout.by_number(set));
         match (target, value, self.designator(value)) {
             (_, Expr::EmptySet, _) => target.map_or(String::new(), |target| format!("clear {target};\n")),
             (_, _, Some(source)) => {
                 let copy = target.map_or(String::new(), |target| format!("{target} := {source};\n"));
-                branch(&format!("!isundefined({source}[0])"), &fits, "") + &copy
+                branch(&is_defined(&source), &fits, "") + &copy
             }
             (Some(target), Expr::Binary(operator, set, node), _) if self.designator(set).as_deref() == Some(target) => {
                 let adds = *operator == Operator::With;
-                let is_defined = format!("assert !isundefined({target}[0]) \"bad-value: a set is undefined\";\n");
-                let change = format!("{target}[{}] := {adds};\n", self.number(node));
+                let is_defined = format!("assert {} \"bad-value: a set is undefined\";\n", is_defined(target));
+                let change = self.layout.set_member(target, &self.node(node), &adds.to_string());
                 when(self.is_unsure(unsure, set), is_defined) + &when(adds, fits) + &change
             }
             _ => fits + &target.map_or(String::new(), each),
@@ -226,10 +250,11 @@ impl Context<'_> {
 
 /// Those functions on values that `users` call.
 pub fn functions(layout: &Layout<'_>, users: &str) -> String {
+    let counting = layout.for_each_node(|node| branch(&layout.is_member("nodes", node), "count := count + 1;\n", ""));
     let members = routine(
         "function members(var nodes: NodeSet): Count",
         "count: Count;",
-        "count := 0;\nfor n: Node do\n  if nodes[n] then count := count + 1; end;\nend;\nreturn count;\n",
+        &format!("count := 0;\n{counting}return count;\n"),
     );
     let values = layout.values();
     let arithmetic = format!(
@@ -264,7 +289,7 @@ end;
         ("merged(", routine("function merged(old: Data; part: Data): Data", "", merged)),
         ("noData(", routine("function noData(): Data", "none: Data;", "undefine none;\nreturn none;\n")),
         ("discard(", routine("procedure discard(data: Data)", "", "")),
-        ("undefinedRead(", routine("function undefinedRead(): Node", "", undefined)),
+        ("undefinedRead(", routine(&format!("function undefinedRead(): {}", layout.number_type()), "", undefined)),
     ];
     functions.into_iter().filter(|(call, _)| users.contains(call)).map(|(_, text)| text).collect()
 }

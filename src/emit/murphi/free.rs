@@ -2,6 +2,7 @@
 
 use super::block::CHOICE;
 use super::buffers;
+use super::ghost;
 use super::handlers::{self, guard_word, word};
 use super::layout::{Checking, Class, Layout};
 use super::rules::{Progress, Rule, idle_states};
@@ -64,13 +65,11 @@ fn begin(layout: &Layout<'_>, class: &Class<'_>, access: AccessId) -> Rule {
     };
     let strong = format!("b.strong := {};\n", if is_checked { is_watched } else { "false" });
     let ends_check = layout.checking == Checking::UntilWeakWrite && kind.writes() && !traits.is_strong && !is_partial;
+    let (floating, address) = (ghost::floating(layout, class, layout.address()), layout.address());
     let body = [
         operand.to_owned(),
         when(layout.has_strong(class) && kind != AccessKind::Evict, strong),
-        when(
-            floats,
-            format!("if {is_watched} then beginFloating(self, {}, {pending}, {choice}); end;\n", layout.address()),
-        ),
+        when(floats, format!("if {is_watched} then beginFloating({floating}, {address}, {pending}, {choice}); end;\n")),
         layout.call(class, &word(class, trigger), ["self", "a", choice]),
         when(ends_check, "if checking then stopChecking(); end;\n"),
     ];

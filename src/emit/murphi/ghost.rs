@@ -3,9 +3,9 @@
 
 use super::block::WRITES;
 use super::declarations::Declarations;
-use super::layout::{Checking, Layout};
+use super::layout::{Checking, Class, Layout};
 use super::network;
-use super::text::{branch, inline, nest, routine, when};
+use super::text::{branch, indent, inline, nest, routine, when};
 use crate::fsm::Type;
 
 /// Whether an access can take effect away from its cache, at any time until it completes.
@@ -13,6 +13,21 @@ pub fn has_floats(layout: &Layout<'_>) -> bool {
     let mut classes = layout.classes.iter();
     layout.checking != Checking::Never
         && classes.any(|class| class.accesses().any(|access| class.machine.accesses[access.0].floats))
+}
+
+/// What the cache `self` has floating at an address.
+pub fn floating(layout: &Layout<'_>, class: &Class<'_>, address: &str) -> String {
+    format!("{}[{address}][self]", layout.name(class, "floating"))
+}
+
+/// The text for each class that can have an access floating, given its variable and its `Id`.
+fn of_classes(layout: &Layout<'_>, text: impl Fn(&str, &str) -> String) -> String {
+    let classes = layout.classes.iter().filter(|class| has_floats(layout) && layout.has_strong(class));
+    classes.map(|class| text(&layout.name(class, "floating"), &layout.name(class, "Id"))).collect()
+}
+
+fn undefine_floating(layout: &Layout<'_>) -> String {
+    of_classes(layout, |floating, _| format!("undefine {floating};\n"))
 }
 
 pub fn variables(layout: &Layout<'_>) -> Declarations {
@@ -25,16 +40,13 @@ pub fn variables(layout: &Layout<'_>) -> Declarations {
         }
     }
     if has_floats(layout) {
-        declarations.types = format!(
-            "Cache: 0..{};
-Values: array[Value] of boolean;
+        declarations.types += "Values: array[Value] of boolean;
 -- An access that takes effect away from its cache, at some time before it completes.
 Floating: record mayRead: Values; writes: Value; overlapped: boolean; end;
-",
-            layout.topology.cache_count() - 1
-        );
+";
         declarations.variables += "lastWrite: array[Address] of Values; -- What may be the last write.\n";
-        declarations.variables += "floating: array[Address] of array[Cache] of Floating;\n";
+        declarations.variables +=
+            &of_classes(layout, |all, id| format!("{all}: array[Address] of array[{id}] of Floating;\n"));
     } else {
         declarations.variables += "lastWrite: array[Address] of Value;\n";
     }
@@ -44,80 +56,85 @@ Floating: record mayRead: Values; writes: Value; overlapped: boolean; end;
 pub fn start(layout: &Layout<'_>) -> String {
     let last = match layout.checking {
         Checking::Never => "",
-        _ if has_floats(layout) => {
-            "undefine floating;\nclear lastWrite;\nfor a: Address do lastWrite[a][0] := true; end;\n"
-        }
+        _ if has_floats(layout) => "clear lastWrite;\nfor a: Address do lastWrite[a][0] := true; end;\n",
         _ => "clear lastWrite;\n",
     };
-    last.to_owned() + &when(layout.checking == Checking::UntilWeakWrite, "checking := true;\n")
+    undefine_floating(layout) + last + &when(layout.checking == Checking::UntilWeakWrite, "checking := true;\n")
 }
 
 const IN_PLACE: &str = "\
-procedure checkRead(self: Node; a: Address; value: Value);
+procedure checkRead(a: Address; value: Value);
 begin
   assert value = lastWrite[a] \"stale-data\";
 end;
 
-procedure noteWrite(self: Node; a: Address; value: Value);
+procedure noteWrite(a: Address; value: Value);
 begin
   lastWrite[a] := value;
 end;
 
 ";
 
-const FLOATING: &str = "\
+fn with_floats(layout: &Layout<'_>) -> String {
+    let for_each = |body: &str| {
+        let each = |all: &str, id: &str| {
+            nest(&format!("for c: {id} do"), &nest(&format!("alias other: {all}[a][c] do"), body))
+        };
+        indent(&of_classes(layout, each))
+    };
+    let readers = for_each("if !isundefined(other.mayRead[0]) then other.mayRead[value] := true; end;\n");
+    let writers = for_each(&branch(
+        "!isundefined(other.writes)",
+        "if !overlapped then lastWrite[a][other.writes] := true; end;\nother.overlapped := true;\n",
+        "",
+    ));
+    format!(
+        "\
 procedure admit(a: Address; value: Value);
 begin
   lastWrite[a][value] := true;
-  for c: Cache do
-    if !isundefined(floating[a][c].mayRead[0]) then floating[a][c].mayRead[value] := true; end;
-  end;
-end;
+{readers}end;
 
-procedure beginFloating(self: Node; a: Address; kind: Pending; value: Value);
+procedure beginFloating(var own: Floating; a: Address; kind: Pending; value: Value);
 var before: Values;
 begin
   before := lastWrite[a];
   if kind != reading then
     admit(a, value);
-    floating[a][self].writes := value;
-    floating[a][self].overlapped := false;
+    own.writes := value;
+    own.overlapped := false;
   end;
-  if kind != writing then floating[a][self].mayRead := before; end;
+  if kind != writing then own.mayRead := before; end;
 end;
 
-procedure checkRead(self: Node; a: Address; value: Value);
+procedure checkRead(var own: Floating; a: Address; value: Value);
 begin
-  if isundefined(floating[a][self].mayRead[0]) then
+  if isundefined(own.mayRead[0]) then
     assert lastWrite[a][value] \"stale-data\";
   else
-    assert floating[a][self].mayRead[value] \"stale-data\";
+    assert own.mayRead[value] \"stale-data\";
   end;
 end;
 
-procedure noteWrite(self: Node; a: Address; value: Value);
+procedure noteWrite(var own: Floating; a: Address; value: Value);
 var overlapped: boolean;
 begin
-  overlapped := !isundefined(floating[a][self].overlapped) & floating[a][self].overlapped;
-  undefine floating[a][self];
+  overlapped := !isundefined(own.overlapped) & own.overlapped;
+  undefine own;
   if !overlapped then clear lastWrite[a]; end;
-  for c: Cache do
-    if !isundefined(floating[a][c].writes) then
-      if !overlapped then lastWrite[a][floating[a][c].writes] := true; end;
-      floating[a][c].overlapped := true;
-    end;
-  end;
-  admit(a, value);
+{writers}  admit(a, value);
 end;
 
-";
+"
+    )
+}
 
 pub fn procedures(layout: &Layout<'_>) -> String {
-    let check = if has_floats(layout) { FLOATING } else { IN_PLACE };
+    let check = if has_floats(layout) { with_floats(layout) } else { IN_PLACE.to_owned() };
     match layout.checking {
         Checking::Never => String::new(),
-        Checking::Always => check.to_owned(),
-        Checking::UntilWeakWrite => check.to_owned() + &stop_checking(layout),
+        Checking::Always => check,
+        Checking::UntilWeakWrite => check + &stop_checking(layout),
     }
 }
 
@@ -125,8 +142,7 @@ fn stop_checking(layout: &Layout<'_>) -> String {
     let data_fields = layout.fields.iter().filter(|((_, ty), _)| ty == "Data");
     let messages: String = data_fields.map(|(_, name)| format!("forget(msg.{name});\n")).collect();
     let mut locals = Vec::new();
-    let mut body =
-        format!("checking := false;\nundefine lastWrite;\n{}", when(has_floats(layout), "undefine floating;\n"));
+    let mut body = format!("checking := false;\nundefine lastWrite;\n{}", undefine_floating(layout));
     for class in &layout.classes {
         let old = layout.name(class, "old");
         locals.push(format!("{old}: {};", layout.name(class, "Inbox")));

@@ -8,7 +8,8 @@ use super::block::{CHOICE, READS, WRITES};
 use super::expr::Context;
 use super::ghost;
 use super::layout::{Class, Layout};
-use super::text::{all, branch, inline, nest, printable, routine, switch, when};
+use super::network;
+use super::text::{all, branch, nest, printable, routine, switch, when};
 use super::unsure::Variables;
 use crate::fsm::{AccessId, AccessKind, Action, Body, Destination, EventId, Exit, Expr, FieldId, Operator, Send};
 use crate::fsm::{StateId, Trigger, VarId};
@@ -62,10 +63,12 @@ pub fn procedures(layout: &Layout<'_>, class: &Class<'_>) -> String {
 fn perform(layout: &Layout<'_>, class: &Class<'_>) -> String {
     let (data, address) = (class.variable(VarId::DATA), layout.address());
     let is_strong = layout.has_strong(class);
+    let floating = ghost::floating(layout, class, address);
+    let checked = when(ghost::has_floats(layout), format!("{floating}, ")) + address;
     let read = [
         format!("assert !isundefined({data}.value) \"bad-value: reads undefined data\";\n"),
         when(layout.has_updates(), format!("assert isundefined({data}.operation) \"bad-value: reads an operand\";\n")),
-        when(is_strong, format!("if b.strong then checkRead(self, {address}, {data}.value); end;\n")),
+        when(is_strong, format!("if b.strong then checkRead({checked}, {data}.value); end;\n")),
     ];
     let write = [
         when(layout.chooses(class), "if isundefined(b.operand.value) then b.operand.value := choice; end;\n"),
@@ -78,7 +81,7 @@ fn perform(layout: &Layout<'_>, class: &Class<'_>) -> String {
         } else {
             format!("{data} := b.operand;\n")
         },
-        when(is_strong, format!("if b.strong then noteWrite(self, {address}, {data}.value); end;\n")),
+        when(is_strong, format!("if b.strong then noteWrite({checked}, {data}.value); end;\n")),
     ];
     let is_chosen = when(layout.chooses(class), " | b.word = anyWord & choice < 2");
     let writes = WRITES.to_owned() + &when(layout.has_words(class), format!(" & (isundefined(b.word){is_chosen})"));
@@ -88,7 +91,7 @@ fn perform(layout: &Layout<'_>, class: &Class<'_>) -> String {
         when(layout.subject.litmus.is_some(), format!("complete(self, {address}, {data});\n")),
         branch(&writes, &write.concat(), ""),
         when(layout.has_words(class), "undefine b.word;\n"),
-        when(is_strong && ghost::has_floats(layout), format!("undefine floating[{address}][self];\n")),
+        when(is_strong && ghost::has_floats(layout), format!("undefine {floating};\n")),
         format!("undefine b.pending; undefine b.operand;{}\n", when(is_strong, " undefine b.strong;")),
     ];
     let head = format!("procedure {}({})", layout.name(class, "perform"), layout.parameters(class).join("; "));
@@ -251,19 +254,31 @@ fn receive(layout: &Layout<'_>, class: &Class<'_>) -> String {
     let [id, slot, inbox, remove, can_receive, receive] =
         ["Id", "Slot", "inbox", "remove", "can_receive", "receive"].map(|word| layout.name(class, word));
     let way: String = layout.way(class).iter().map(|way| format!("; {way}")).collect();
-    let parameters = format!("self: {id}; i: {slot}{way}{}", when(layout.chooses(class), format!("; {CHOICE}")));
-    let is_free = when(layout.has_shared_queues(), format!("!({})", super::network::is_behind(layout, class)));
-    let is_head =
-        all([format!("(i = 0 | precedes({inbox}[self].messages[i - 1], msg))"), is_free, layout.choice_matters(class)]);
-    let answers =
-        branch(&format!("!({is_head})"), "return false;\n", "") + &switch("b.state", answers, "return true;\n");
-    let aliases = format!("alias msg: {inbox}[self].messages[i]; b: {} do", layout.block(class, "self", "msg.address"));
-    let guard = nest(&aliases, &answers);
+    let choices = way + &when(layout.chooses(class), format!("; {CHOICE}"));
+    let parameters = format!("self: {id}; i: {slot}{choices}");
+    let is_free = when(layout.has_shared_queues(), format!("!({})", network::is_behind(layout, class)));
+    let answers = switch("b.state", answers, "return true;\n");
+    let answer_if =
+        |holds: String| when(holds != "true", branch(&format!("!({holds})"), "return false;\n", "")) + &answers;
+    let block = layout.block(class, "self", "msg.address");
+    let is_head = all([network::is_head(layout, class), is_free, layout.choice_matters(class)]);
+    let guard = nest(&format!("alias msg: {inbox}[self].messages[i]; b: {block} do"), &answer_if(is_head));
+    let guard = routine(&format!("function {can_receive}({parameters}): boolean"), "", &guard);
     let handlers = switch("b.state", handlers, &unhandled);
-    let locals = format!("msg: Message;{}", when(layout.has_addresses(), " a: Address;"));
-    let start = format!("{remove}(self, i, msg);\n{}", when(layout.has_addresses(), "a := msg.address;\n"));
-    routine(&format!("function {can_receive}({parameters}): boolean"), "", &guard)
-        + &acting(layout, class, &format!("procedure {receive}({parameters})"), [&locals, &start, &handlers])
+    let (head, removal) = (format!("procedure {receive}({parameters})"), format!("{remove}(self, i, msg);\n"));
+    let [local, start] = [" a: Address;", "a := msg.address;\n"].map(|text| when(layout.has_addresses(), text));
+    if !layout.has_multisets() {
+        return guard
+            + &acting(layout, class, &head, [&format!("msg: Message;{local}"), &(removal + &start), &handlers]);
+    }
+    // A rule takes a message out of the multiset itself.
+    let [can_take, take] = ["can_take", "take"].map(|word| layout.name(class, word));
+    let parameters = format!("self: {id}; var msg: Message{choices}");
+    let can_handle = nest(&format!("alias b: {block} do"), &answer_if(all([layout.choice_matters(class)])));
+    guard
+        + &routine(&format!("function {can_take}({parameters}): boolean"), "", &can_handle)
+        + &acting(layout, class, &format!("procedure {take}({parameters})"), [local.trim(), &start, &handlers])
+        + &routine(&head, "msg: Message;", &format!("{removal}{take}(self, msg{});\n", layout.choices(class)))
 }
 
 #[derive(Clone, Copy)]
@@ -367,10 +382,11 @@ impl Handler<'_> {
             self.context.assign(target.as_deref(), &field.ty, value, &facts.unsure)
         });
         let destination = match &send.to {
-            Destination::One(to) => format!(" {out}.receiver := {};\n", self.context.number(to)),
+            Destination::One(to) => {
+                format!(" {}", layout.assign_node(&format!("{out}.receiver"), &self.context.node(to)))
+            }
             Destination::Each(set) => {
-                let member = format!("{out}.receivers[n] := {};\n", self.context.contains(set, "n"));
-                format!("\n{}", inline("for n: Node do", &member))
+                format!("\n{}", layout.fill(&format!("{out}.receivers"), |node| self.context.contains(set, node)))
             }
         };
         format!("{out}.msg.kind := {};{destination}{}", kind.name, fields.collect::<String>())

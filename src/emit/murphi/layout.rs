@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use itertools::Itertools;
 
 pub use super::class::{Class, Kind, Scope};
-use super::subject::{self, Settings, Subject};
+use super::subject::{self, Settings, Subject, Symmetry};
 use super::text::{Names, when};
 use super::unsure::Unsure;
 use crate::fsm::{AccessId, Expr, FieldId, MessageId, NetworkId, Operator, Send, Side, Type};
@@ -20,6 +20,7 @@ const LARGEST_NUMBER: i64 = 1 << 29;
 const FIELDS_TAKEN: &[&str] = &[
     "state", "pending", "operand", "strong", "raised", "visiting", "raising", "kind", "address", "lane", "inOrder",
     "toProxy", "Data", "Node", "NodeSet", "Pending", "Kind", "Address", "word", "Word", "channel", "queue", "blocks",
+    "sender",
 ];
 
 /// Whether reads are held against the last write.
@@ -189,6 +190,11 @@ impl<'a> Layout<'a> {
 
     pub fn has_ordered(&self) -> bool {
         self.kinds.iter().any(|kind| kind.is_ordered)
+    }
+
+    /// The end of the check of data rewrites every message, and no loop can go through a multiset.
+    pub fn has_multisets(&self) -> bool {
+        self.settings.symmetry == Symmetry::Multisets && self.checking != Checking::UntilWeakWrite
     }
 
     /// Every node, then every proxy.

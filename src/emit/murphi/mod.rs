@@ -1,7 +1,8 @@
 //! Writes the protocol check, or one litmus variant, as a Murphi model that Rumur and CMurphi both accept.
 //!
 //! The model is made from the controllers and shares no code with the interpreter, yet has exactly
-//! the concrete engine's states: what is dead is undefined, and each inbox is kept sorted.
+//! the concrete engine's states: what is dead is undefined, and each inbox is kept sorted. With a
+//! [`Symmetry`], Murphi merges some of them.
 
 mod block;
 mod buffers;
@@ -15,13 +16,14 @@ mod handlers;
 mod invariants;
 mod layout;
 mod network;
+mod nodes;
 mod rules;
 mod subject;
 mod text;
 mod unsure;
 
 use layout::Layout;
-pub use subject::{Litmus, OUT_OF_VALUES, OUTCOME, OVERFLOW, Settings, Subject};
+pub use subject::{Litmus, OUT_OF_VALUES, OUTCOME, OVERFLOW, Settings, Subject, Symmetry};
 use text::section;
 
 use crate::files::MARK;
@@ -33,6 +35,10 @@ pub fn model(subject: &Subject<'_>, settings: &Settings) -> Result<String, Error
             "cannot write `{}` in Murphi: `Blocks` puts several locations into one block",
             cores.test.name
         )));
+    }
+    if settings.symmetry != Symmetry::None && !subject.is_protocol_check() {
+        return Err(Error::new(format!("cannot write {} with scalarsets", subject.title))
+            .help("only the protocol check has them, without --litmus, --homes, --queues or --buffers"));
     }
     let layout = Layout::new(subject, settings)?;
     let (mut variables, procedures, start, mut rules) = match &subject.litmus {
@@ -53,6 +59,7 @@ pub fn model(subject: &Subject<'_>, settings: &Settings) -> Result<String, Error
     let parts = [
         header(&layout),
         layout.declarations(&variables),
+        section("Nodes", &layout.node_functions()),
         section("Values", &expr::functions(&layout, &controllers)),
         section("Networks", &network::procedures(&layout)),
         section("States", &block::predicates(&layout)),
@@ -73,12 +80,18 @@ fn header(layout: &Layout<'_>) -> String {
     } else {
         "-- CMurphi:  mu -b model.m && c++ -O2 -I CMURPHI/include model.cpp && ./a.out -ndl -m1000"
     };
+    let rumur = match layout.has_multisets() {
+        true => "-- Rumur has no multisets.".to_owned(),
+        false => format!(
+            "-- Rumur:    rumur --deadlock-detection off --value-type int32_t{threads} model.m -o model.c
+--           cc -std=c11 -O3 -march=native model.c -lpthread && ./a.out"
+        ),
+    };
     let buffers = text::when(layout.buffers().is_some(), " A full buffer does.");
     format!(
         "-- {MARK}: {title}.
 --
--- Rumur:    rumur --deadlock-detection off --value-type int32_t{threads} model.m -o model.c
---           cc -std=c11 -O3 -march=native model.c -lpthread && ./a.out
+{rumur}
 {cmurphi}
 --
 -- Deadlock is an invariant here. A full inbox is an error, and never blocks a send.{buffers}

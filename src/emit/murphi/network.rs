@@ -4,6 +4,9 @@
 //! are sorted by their content, which makes them a multiset. Either way, a message can be delivered
 //! just when the one before it is strictly less.
 //!
+//! The members of a scalarset have no order. Messages that differ only in those stay in the order of their sending, unless
+//! they are in a multiset, and the queues of such senders share a lane.
+//!
 //! Where queues are shared, a message that cannot be taken may come to block its queue, and then no other of that
 //! queue is delivered. It is always the first of its copies.
 //!
@@ -13,8 +16,9 @@
 use itertools::Itertools;
 
 use super::layout::{Class, Kind, Layout, Scope};
+use super::nodes::Node;
 use super::subject::OVERFLOW;
-use super::text::{any, branch, inline, nest, routine, switch, when};
+use super::text::{branch, inline, nest, routine, switch, when};
 use crate::fsm::{Action, Destination, NetworkId, Send, Side};
 use crate::semantics::Role;
 
@@ -104,6 +108,32 @@ pub fn is_behind(layout: &Layout<'_>, class: &Class<'_>) -> String {
     )
 }
 
+/// Whether the members of a scalarset send on an ordered network, so that a message has to name its sender.
+pub fn has_senders(layout: &Layout<'_>) -> bool {
+    let sends_in_order = |class: &Class<'_>| sends(class).any(|send| layout.kind_of(class, send).is_ordered);
+    layout.classes.iter().any(|class| layout.is_scalarset(class) && sends_in_order(class))
+}
+
+/// Whether `msg`, in slot `i` of the inbox of `self`, is first in its queue.
+pub fn is_head(layout: &Layout<'_>, class: &Class<'_>) -> String {
+    let [slot, inbox] = ["Slot", "inbox"].map(|word| layout.name(class, word));
+    let is_after = |slot: &str| format!("precedes({inbox}[self].messages[{slot}], msg)");
+    let of_others = format!(
+        " | !isundefined(msg.sender.number) & forall j: {slot} do\n    j >= i | {} | {} end",
+        is_after("j"),
+        layout.compare_nodes(
+            &Node::Held(format!("{inbox}[self].messages[j].sender")),
+            "!=",
+            &Node::Held("msg.sender".to_owned())
+        )
+    );
+    let is_unordered = match (layout.has_scalarsets(), layout.has_ordered()) {
+        (true, false) => return String::new(),
+        (has_ties, _) => when(has_ties, " | !msg.inOrder"),
+    };
+    format!("(i = 0{is_unordered} | {}{})", is_after("i - 1"), when(has_senders(layout), of_others))
+}
+
 fn order(layout: &Layout<'_>) -> String {
     let compare = |field: &str, is_flag: bool| {
         let less = if is_flag { format!("y.{field}") } else { format!("x.{field} < y.{field}") };
@@ -117,7 +147,11 @@ elsif !isundefined(x.{field}) & x.{field} != y.{field} then return {less}; end;\
         )
     };
     let content = layout.fields.iter().map(|((_, ty), name)| match ty.as_str() {
-        "NodeSet" => nest("for n: Node do", &if_defined(&format!("{name}[n]"), true)),
+        "NodeSet" => nest(
+            &format!("for n: {} do", layout.number_type()),
+            &if_defined(&format!("{}[n]", layout.by_number(name)), true),
+        ),
+        "Node" => if_defined(&layout.number_in(name), false),
         "Data" if layout.has_updates() => {
             let operations = format!(
                 "if isundefined(x.{name}.operation) != isundefined(y.{name}.operation) then
@@ -145,16 +179,21 @@ fn inbox(layout: &Layout<'_>, class: &Class<'_>) -> String {
     let [id, slot, bound, inbox, insert, remove] =
         ["Id", "Slot", "INBOX", "inbox", "insert", "remove"].map(|word| layout.name(class, word));
     let with_inbox = |body: &str| nest(&format!("alias inbox: {inbox}[self] do"), body);
+    let has_room = |count: &str| format!("if {count} = {bound} then error \"{OVERFLOW} raise {bound}\"; end;\n");
+    let addition =
+        has_room("MultiSetCount(j: inbox.unordered, true)") + "MultiSetAdd(msg, inbox.unordered);\nreturn;\n";
+    let addition = branch(if layout.has_ordered() { "!msg.inOrder" } else { "true" }, &addition, "");
     let insertion = format!(
-        "if inbox.count = {bound} then error \"{OVERFLOW} raise {bound}\"; end;
-i := inbox.count;
+        "{}{}i := inbox.count;
 while i > 0 & precedes(msg, inbox.messages[i - 1]) do
   inbox.messages[i] := inbox.messages[i - 1];
   i := i - 1;
 end;
 inbox.messages[i] := msg;
 inbox.count := inbox.count + 1;
-"
+",
+        when(layout.has_multisets(), addition),
+        has_room("inbox.count")
     );
     let removal = "msg := inbox.messages[slot];
 inbox.count := inbox.count - 1;
@@ -183,16 +222,30 @@ fn send(layout: &Layout<'_>, class: &Class<'_>) -> String {
         let order = when(layout.has_ordered(), format!(" msg.inOrder := {};", kind.is_ordered));
         let queue = format!(" msg.queue := {}; msg.blocks := false;", first_queue(layout, kind));
         let queue = when(layout.has_shared_queues(), queue);
-        (kind.name.clone(), format!("msg.lane := {first}{};{order}{queue}\n", when(kind.is_ordered, " + self")))
+        let sender = match layout.is_scalarset(class) {
+            true => {
+                let naming = layout.assign_node("msg.sender", &layout.node_of_id(class, "self"));
+                format!(" + {}; {}", layout.node(node), naming.trim_end_matches([';', '\n']))
+            }
+            false => " + self".to_owned(),
+        };
+        (kind.name.clone(), format!("msg.lane := {first}{};{order}{queue}\n", when(kind.is_ordered, sender)))
     });
     let sides = sends(class).map(|send| send.message.0).unique().collect_vec();
     let reached = |side| layout.ids().filter(move |&id| topology.reaches(node, side, id));
-    let is_reached = |side| any(reached(side).map(|id| format!("receiver = {}", layout.node(id))));
-    let cases = sides.iter().flat_map(|&side| reached(side)).sorted().dedup().map(|id| {
+    let receiver = layout.held("receiver".to_owned());
+    let is_reached = |side| layout.is_among(&receiver, reached(side));
+    let number = layout.number_in("receiver");
+    let receivers = sides.iter().flat_map(|&side| reached(side)).sorted().unique_by(|&id| layout.shared_number(id));
+    let cases = receivers.map(|id| {
         let (host, insert) = (topology.host(id), layout.name(layout.class_of(id), "insert"));
         let mark =
-            when(layout.has_proxies, format!("msg.toProxy := receiver > {};\n", layout.node(topology.directory())));
-        let receiver = if topology.role(host) == Role::Cache { "receiver".to_owned() } else { layout.node(host) };
+            when(layout.has_proxies, format!("msg.toProxy := {number} > {};\n", layout.node(topology.directory())));
+        let receiver = match layout.class_of(id) {
+            class if layout.is_scalarset(class) => format!("receiver.{}", layout.member_field(class)),
+            class if class.role == Role::Cache => number.clone(),
+            _ => layout.node(host),
+        };
         let (homes, to_home) = (layout.homes(), topology.role(host) == Role::Directory);
         let home = |is_at_end| if is_at_end { format!("msg.address % {homes}") } else { "0".to_owned() };
         let channel = format!("msg.channel := msg.inOrder ? {} : 0;\n", home(to_home || class.role == Role::Directory));
@@ -204,12 +257,18 @@ fn send(layout: &Layout<'_>, class: &Class<'_>) -> String {
     let globals = kinds.filter(|(kind, _)| kind.scope.is_some()).map(|(_, &first)| first).min().unwrap_or(count);
     let (global, local) = (is_reached(Side::Global), is_reached(Side::Cluster));
     let routing = when(sides.len() > 1, format!("assert (msg.lane < {globals} ? {global} : {local})\n  {astray};\n"))
-        + &switch("receiver", cases, &format!("error {astray};\n"));
+        + &switch(&number, cases, &format!("error {astray};\n"));
     let [route, send, sent, outbox] = ["route", "send", "Sent", "Outbox"].map(|word| layout.name(class, word));
     let mut routes = format!("{route}(msg, out[i].receiver);\n");
     if multicasts(class) {
-        let each = inline("for n: Node do", &branch("out[i].receivers[n]", &format!("{route}(msg, n);\n"), ""));
-        routes = branch("isundefined(out[i].receiver)", &each, &routes);
+        let each = layout.for_each_node(|node| {
+            let one = match layout.has_scalarsets() {
+                true => layout.assign_node("out[i].receiver", node) + &routes,
+                false => format!("{route}(msg, n);\n"),
+            };
+            branch(&layout.is_member("out[i].receivers", node), &one, "")
+        });
+        routes = branch(&format!("isundefined({})", layout.number_in("out[i].receiver")), &each, &routes);
     }
     let each = "if isundefined(msg.kind) then return; end;\n".to_owned()
         + &when(layout.has_addresses(), "msg.address := a;\n")

@@ -25,6 +25,8 @@ pub struct Rule {
     pub quantifiers: Vec<String>,
     /// What the guard and the body call `b`.
     pub block: Option<String>,
+    /// The multiset from which it chooses the element `i`, and which its body may copy to `msg`.
+    pub multiset: Option<String>,
     pub guard: String,
     pub body: String,
     pub progress: Progress,
@@ -41,11 +43,11 @@ impl Rule {
         progress: Progress,
     ) -> Rule {
         let (name, block) = (format!("{} {name}", class.title), Some(layout.block(class, "self", "a")));
-        Rule { name, quantifiers: layout.guard_parameters(class), block, guard, body, progress }
+        Rule { name, quantifiers: layout.guard_parameters(class), block, multiset: None, guard, body, progress }
     }
 
     pub fn single(name: String, guard: String, body: String, progress: Progress) -> Rule {
-        Rule { name, quantifiers: Vec::new(), block: None, guard, body, progress }
+        Rule { name, quantifiers: Vec::new(), block: None, multiset: None, guard, body, progress }
     }
 
     fn with_alias(&self, inner: String) -> String {
@@ -59,7 +61,9 @@ impl Rule {
             Progress::When(condition) => format!("(!draining | {condition})"),
         };
         let guard = all([when(liveness, is_allowed), self.guard.clone()]);
-        let rule = format!("rule \"{}\"\n{}==>\n{}", printable(&self.name), indent(&guard), nest("begin", &self.body));
+        let body = when(self.multiset.is_some(), "var msg: Message;\n") + &nest("begin", &self.body);
+        let rule = format!("rule \"{}\"\n{}==>\n{body}", printable(&self.name), indent(&guard));
+        let rule = self.multiset.iter().fold(rule, |rule, multiset| nest(&format!("choose i: {multiset} do"), &rule));
         match self.quantifiers.join("; ").as_str() {
             "" => self.with_alias(rule) + "\n",
             quantifiers => nest(&format!("ruleset {quantifiers} do"), &self.with_alias(rule)) + "\n",
@@ -73,6 +77,8 @@ impl Rule {
             Progress::Never => return None,
             Progress::When(condition) => all([condition.clone(), self.guard.clone()]),
         };
+        let condition =
+            self.multiset.iter().fold(condition, |test, all| format!("MultiSetCount(i: {all}, {test}) > 0"));
         // A rule that can fire with any choice can with the first.
         let loops = self.quantifiers.iter().rev().map(|one| if one == CHOICE { "choice := 0 to 0" } else { one });
         let test = self.with_alias(branch(&condition, "return true;\n", ""));
@@ -95,30 +101,47 @@ pub fn idle_states(layout: &Layout<'_>, class: &Class<'_>, access: AccessId) -> 
 pub fn of_controllers(layout: &Layout<'_>) -> Vec<Rule> {
     let mut rules = Vec::new();
     for class in &layout.classes {
-        let [id, slot, inbox, can_receive, receive] =
-            ["Id", "Slot", "inbox", "can_receive", "receive"].map(|word| layout.name(class, word));
-        let arguments =
-            format!("self, i{}{}", when(class.alternatives > 1, ", way"), when(layout.chooses(class), ", choice"));
-        let can_take = format!("i < {inbox}[self].count & {can_receive}({arguments})");
-        let (guard, body) =
-            (all([can_take, buffers::fits_message(layout, class, "way")]), format!("{receive}({arguments});\n"));
-        let mut quantifiers = vec![format!("self: {id}"), format!("i: {slot}")];
-        quantifiers.extend(layout.way(class));
-        quantifiers.extend(layout.chooses(class).then(|| CHOICE.to_owned()));
-        // A block that can choose to stall may do so for ever.
-        let progress = match class.machine.controller.handlers().any(|(_, _, one)| one.body.may_choose_to_stall()) {
-            true => Progress::When(format!(
-                "(i < {inbox}[self].count & forall each: 0..{} do {can_receive}({}) end)",
-                class.alternatives - 1,
-                arguments.replace("way", "each")
-            )),
-            false => Progress::Always,
-        };
-        rules.push(Rule { quantifiers, ..Rule::single(format!("{} receives", class.title), guard, body, progress) });
+        rules.push(receive(layout, class, false));
+        rules.extend(layout.has_multisets().then(|| receive(layout, class, true)));
         rules.extend(layout.has_shared_queues().then(|| block_queue(layout, class)));
         rules.extend(handlers::events(class).flat_map(|(event, is_instant)| raise(layout, class, event, is_instant)));
     }
     rules
+}
+
+/// The delivery of a message from the inbox's array, or from its multiset.
+fn receive(layout: &Layout<'_>, class: &Class<'_>, is_from_multiset: bool) -> Rule {
+    let [id, slot, inbox, can_receive, receive, can_take, take] =
+        ["Id", "Slot", "inbox", "can_receive", "receive", "can_take", "take"].map(|word| layout.name(class, word));
+    let (choices, multiset) = (layout.choices(class), format!("{inbox}[self].unordered"));
+    let (is_there, asking, body) = match is_from_multiset {
+        true => (
+            String::new(),
+            format!("{can_take}(self, {multiset}[i]"),
+            format!("msg := {multiset}[i];\nMultiSetRemove(i, {multiset});\n{take}(self, msg{choices});\n"),
+        ),
+        false => (
+            format!("i < {inbox}[self].count & "),
+            format!("{can_receive}(self, i"),
+            format!("{receive}(self, i{choices});\n"),
+        ),
+    };
+    let guard = all([format!("{is_there}{asking}{choices})"), buffers::fits_message(layout, class, "way")]);
+    let mut quantifiers = vec![format!("self: {id}")];
+    quantifiers.extend((!is_from_multiset).then(|| format!("i: {slot}")));
+    quantifiers.extend(layout.way(class));
+    quantifiers.extend(layout.chooses(class).then(|| CHOICE.to_owned()));
+    // A block that can choose to stall may do so for ever.
+    let progress = match class.machine.controller.handlers().any(|(_, _, one)| one.body.may_choose_to_stall()) {
+        true => Progress::When(format!(
+            "({is_there}forall each: 0..{} do {asking}{}) end)",
+            class.alternatives - 1,
+            choices.replace("way", "each")
+        )),
+        false => Progress::Always,
+    };
+    let name = format!("{} receives{}", class.title, when(is_from_multiset, " an unordered message"));
+    Rule { quantifiers, multiset: is_from_multiset.then_some(multiset), ..Rule::single(name, guard, body, progress) }
 }
 
 /// A message that its block may stall, or whose handler has no room to send, comes to the head of its shared queue.

@@ -26,13 +26,30 @@ pub struct Subject<'a> {
     pub litmus: Option<Litmus<'a>>,
 }
 
+impl Subject<'_> {
+    pub fn is_protocol_check(&self) -> bool {
+        self.litmus.is_none() && !self.is_deadlock_check
+    }
+}
+
 pub struct Litmus<'a> {
     pub cores: Cores<'a>,
     pub allowed: BTreeSet<Outcome>,
     pub prefetches_all: bool,
 }
 
+/// What the model tells Murphi may be renamed or reordered.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Symmetry {
+    None,
+    /// The caches of each cluster.
+    Scalarsets,
+    /// Those, and the messages on unordered networks. Only CMurphi has multisets.
+    Multisets,
+}
+
 pub struct Settings {
+    pub symmetry: Symmetry,
     /// For each node, how many messages can be on their way to it.
     pub inboxes: Vec<usize>,
     /// Whether to state that the system can always become quiescent. Only Rumur can, and it has twice the states then.
