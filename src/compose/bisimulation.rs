@@ -11,12 +11,14 @@
 use hashbrown::HashTable;
 
 use super::{Edges, HIDDEN, Symbol};
-use crate::explore::{Budget, Limit};
+use crate::explore::{Budget, Limit, mix};
 
 /// A symbol and a class. Inert moves sort last.
 type Move = u64;
 
 const INERT: Move = 1 << 63;
+/// A multiplier that spreads bits well: 2⁶⁴ over the golden ratio.
+const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
 
 fn move_to(symbol: Symbol, class: u32) -> Move {
     u64::from(symbol) << 32 | u64::from(class)
@@ -29,7 +31,6 @@ struct Classes {
     signatures: Vec<Move>,
     ends: Vec<usize>,
     numbers: HashTable<(u64, u32)>,
-    hasher: ahash::RandomState,
 }
 
 fn signature_at<'a>(signatures: &'a [Move], ends: &[usize], class: u32) -> &'a [Move] {
@@ -55,8 +56,8 @@ impl Classes {
     }
 
     fn number(&mut self, signature: &[Move]) -> u32 {
-        let Classes { signatures, ends, numbers, hasher } = self;
-        let hash = hasher.hash_one(signature);
+        let Classes { signatures, ends, numbers } = self;
+        let hash = mix(signature.iter().fold(0, |hash: u64, &one| (hash.rotate_left(23) ^ one).wrapping_mul(ODD)));
         let is_same =
             |&(known, class): &(u64, u32)| known == hash && signature_at(signatures, ends, class) == signature;
         let entry = numbers.entry(hash, is_same, |&(hash, _)| hash).or_insert_with(|| {

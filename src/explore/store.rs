@@ -16,9 +16,18 @@ const BUCKET_BYTES: usize = size_of::<Bucket>();
 /// The buckets of a huge page, and the unit in which a table moves.
 const STRETCH: usize = (2 << 20) / BUCKET_BYTES;
 
-pub struct Store {
+#[derive(Default)]
+#[repr(C, align(64))]
+struct Line(Bucket);
+
+pub struct Store(Table);
+
+enum Table {
+    /// Below a huge page. Most searches are tiny, and each page of a fresh mapping would be read and then written, which
+    /// takes two faults and interrupts every other thread.
+    Small(Box<[Line]>),
     /// A raw mapping, since threads write to it through a shared borrow of the store.
-    pages: MmapRaw,
+    Mapped(MmapRaw),
 }
 
 /// The slots that hold `wanted`, as the even bits of a mask. No branch depends on the table, so the loads
@@ -63,18 +72,26 @@ impl Store {
     /// `None` if the system refuses the memory.
     pub fn with_slots(slots: usize) -> Option<Store> {
         let buckets = slots.div_ceil(SLOTS);
-        let buckets = if buckets > STRETCH { buckets.next_multiple_of(STRETCH) } else { buckets.max(1) };
-        let pages = MmapRaw::from(MmapMut::map_anon(buckets.checked_mul(BUCKET_BYTES)?).ok()?);
+        if buckets < STRETCH {
+            return Some(Store(Table::Small(std::iter::repeat_with(Line::default).take(buckets.max(1)).collect())));
+        }
+        let pages =
+            MmapRaw::from(MmapMut::map_anon(buckets.next_multiple_of(STRETCH).checked_mul(BUCKET_BYTES)?).ok()?);
         // Without huge pages every probe also misses the TLB. They are only advice, so failure is fine.
         #[cfg(target_os = "linux")]
         let _ = pages.advise(memmap2::Advice::HugePage);
-        Some(Store { pages })
+        Some(Store(Table::Mapped(pages)))
     }
 
     #[inline]
     pub(super) fn buckets(&self) -> &[Bucket] {
-        // SAFETY: the mapping is page-aligned, zeroed and writable, and is only ever accessed through this view.
-        unsafe { std::slice::from_raw_parts(self.pages.as_mut_ptr().cast(), self.pages.len() / BUCKET_BYTES) }
+        let (first, bytes) = match &self.0 {
+            Table::Small(lines) => (lines.as_ptr().cast(), size_of_val(&**lines)),
+            Table::Mapped(pages) => (pages.as_mut_ptr().cast_const().cast(), pages.len()),
+        };
+        // SAFETY: a line is just a bucket. A mapping is page-aligned, zeroed and writable, and is only ever accessed through
+        // this view.
+        unsafe { std::slice::from_raw_parts(first, bytes / BUCKET_BYTES) }
     }
 
     /// In slots.
@@ -193,8 +210,10 @@ impl Store {
     fn release(&self, first: usize, buckets: usize) {
         let (offset, length) = (first * BUCKET_BYTES, buckets * BUCKET_BYTES);
         #[cfg(unix)]
-        // SAFETY: these buckets have been moved and are never read again; they would read as empty.
-        let _ = unsafe { self.pages.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, offset, length) };
+        if let Table::Mapped(pages) = &self.0 {
+            // SAFETY: these buckets have been moved and are never read again; they would read as empty.
+            let _ = unsafe { pages.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, offset, length) };
+        }
         let _ = (offset, length);
     }
 }

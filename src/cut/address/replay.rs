@@ -3,13 +3,14 @@
 //! Each address's graph gives a run of that address alone. These are interleaved, as near to the
 //! product's order as the shared queues allow, and every step is checked to be a move of the whole.
 
+use std::cmp::Reverse;
+
 use ahash::AHashSet;
-use itertools::Itertools;
 
 use super::product::{Action, Product};
 use crate::compose::Pace;
 use crate::environment::{AddressEnvironment, Program, ProgramWorker};
-use crate::explore::{Label, Model, Successors, Trace};
+use crate::explore::{Label, Model, Successors, Trace, Word, hash_words};
 use crate::tables::{Cause, Move};
 
 /// Past this many partial interleavings, the run counts as not replayed.
@@ -80,16 +81,16 @@ fn scripts(
 }
 
 /// The places in the scripts after one of them has taken its next step; `None` if it has to wait.
-fn advance(scripts: &[Vec<AddressStep>], places: &[usize], script: usize) -> Option<Vec<usize>> {
+fn advance(scripts: &[Vec<AddressStep>], places: &[Word], script: usize) -> Option<Vec<Word>> {
     let AddressStep { due, participation, .. } =
-        *scripts[script].get(places[script]).filter(|step| step.participation != Participation::Follows)?;
+        *scripts[script].get(places[script] as usize).filter(|step| step.participation != Participation::Follows)?;
     let mut next = places.to_vec();
     next[script] += 1;
     for other in (0..scripts.len() - 1)
         .filter(|&other| matches!(participation, Participation::Leads(followers) if followers >> other & 1 != 0))
     {
         scripts[other]
-            .get(places[other])
+            .get(places[other] as usize)
             .filter(|step| step.participation == Participation::Follows && step.due == due)?;
         next[other] += 1;
     }
@@ -112,32 +113,36 @@ pub fn replay<'a>(
     let scripts = scripts(program, product, labels, pace)?;
     let (initial, _) = program.initial(worker);
     let mut successors = Successors::with_unbuilt(initial.len());
-    let mut trace = Trace::default();
-    let mut seen = AHashSet::new();
-    // Each entry is a state to try, with the number of steps before it and the move into it.
-    let mut stack = vec![(0usize, None::<Label>, initial, vec![0; scripts.len()])];
-    while let Some((depth, label, state, places)) = stack.pop().filter(|_| seen.len() < MAX_TRIED) {
-        trace.states.truncate(depth);
-        trace.labels.truncate(depth.saturating_sub(1));
-        trace.labels.extend(label);
-        successors.clear();
-        program.expand(worker, &state, &mut successors);
-        trace.states.push(state);
-        let unfinished = (0..scripts.len()).filter_map(|script| Some((script, scripts[script].get(places[script])?)));
-        let unfinished = unfinished.sorted_by_key(|(_, step)| std::cmp::Reverse(step.due));
-        if unfinished.len() == 0 {
+    let mut trace = Trace { states: vec![initial], labels: Vec::new() };
+    let (mut seen, mut order) = (AHashSet::new(), Vec::new());
+    // A depth-first search, which seldom turns back. For each state of the trace, it has the places in the scripts.
+    let mut path = vec![vec![0; scripts.len()]];
+    while let Some((places, state)) = path.last().zip(trace.states.last()).filter(|_| seen.len() < MAX_TRIED) {
+        order.clear();
+        order.extend(
+            (0..scripts.len()).filter_map(|script| Some((script, scripts[script].get(places[script] as usize)?))),
+        );
+        if order.is_empty() {
             return Some(trace);
         }
-        for (script, step) in unfinished {
-            let Some(next) = advance(&scripts, &places, script) else { continue };
-            for (index, successor) in successors.all().iter().enumerate() {
-                if is_like(Move::of(successor.label), step.concrete)
-                    && seen.insert((successor.fingerprint, next.clone()))
-                {
-                    let state = successors.built(index, (program, worker), &trace.states[depth]);
-                    stack.push((depth + 1, Some(successor.label), state, next.clone()));
-                }
+        order.sort_unstable_by_key(|&(script, step)| (step.due, Reverse(script)));
+        successors.clear();
+        program.expand(worker, state, &mut successors);
+        let next = order.iter().find_map(|&(script, step)| {
+            let next = advance(&scripts, places, script)?;
+            let index = successors.all().iter().rposition(|one| {
+                is_like(Move::of(one.label), step.concrete) && seen.insert((one.fingerprint, hash_words(&next)))
+            })?;
+            Some((index, next))
+        });
+        match next {
+            Some((index, next)) => {
+                let state = successors.built(index, (program, worker), state);
+                trace.states.push(state);
+                trace.labels.push(successors.all()[index].label);
+                path.push(next);
             }
+            None => drop((path.pop(), trace.states.pop(), trace.labels.pop())),
         }
     }
     None

@@ -114,6 +114,31 @@ fn later_versions_of_gem5_get_their_own_build_files_and_sized_blocks() {
     assert_eq!(folder.run(&["emit", "slicc", "msi", "-o", "out", "--gem5", "23.1"]).code, 2);
 }
 
+#[test]
+fn a_parameter_decides_what_the_protocol_leaves_open() {
+    let folder = Folder::new();
+    emit(&folder, "cxl");
+    let machine = folder.read("out/Shimcheck-Directory.sm");
+    assert!(
+        machine.contains("int choice_percent := 50;")
+            && machine.contains("shimcheckChoice(choice_percent, choice_seed)")
+    );
+    assert!(folder.read("out/Shimcheck.py").contains("controller.choice_percent = CHOICE_PERCENT[options.choices]"));
+}
+
+#[test]
+fn the_build_file_names_every_driver_and_each_has_its_header() {
+    let folder = Folder::new();
+    emit(&folder, "rcc");
+    let (objects, build) = (folder.read("out/ShimcheckDriver.py"), folder.read("out/SConscript"));
+    let drivers = Vec::from_iter(objects.lines().filter_map(|line| line.strip_prefix("class ")?.split('(').next()));
+    assert_eq!(drivers.len(), 3);
+    for driver in drivers {
+        assert!(build.contains(&format!("'{driver}'")), "{driver}");
+        assert!(folder.read(&format!("out/{driver}.hh")).contains(&format!("class {driver} : public")), "{driver}");
+    }
+}
+
 const RUN_SLICC: &str = "
 import sys
 gem5: str = sys.argv[1]
