@@ -90,6 +90,21 @@ fn a_cluster_keeps_its_sequences_with_data() {
     on_mutants(&cases, &[], |system, name| compare_sequences(system, true, name));
 }
 
+fn compare_verdicts(system: &System, name: &str) -> Option<([u64; 2], bool)> {
+    let machines = Machines::new(&system.hierarchy);
+    let run = |is_reduced: bool| {
+        let mut model = MostGeneralClient::new(&machines, 1, true);
+        assert!(!is_reduced || model.fabric.reduce());
+        let settings = Settings { max_states: 4 * MOST_STATES, ..Settings::default() };
+        let found = search(&model, settings, &Budget::new(None, None));
+        let is_wrong = matches!(found.ending, Ending::Violation(..));
+        (!matches!(found.ending, Ending::Stopped(_))).then_some((found.states, is_wrong))
+    };
+    let ((full, is_wrong), reduced) = (run(false)?, run(true)?);
+    assert_eq!(is_wrong, reduced.1, "{name}");
+    Some(([full, reduced.0], is_wrong))
+}
+
 #[test]
 fn a_whole_system_keeps_its_verdict() {
     let cases = [
@@ -103,20 +118,13 @@ fn a_whole_system_keeps_its_verdict() {
         ("", &[("chi", 2)], ""),
         ("msi", &[("msi", 2)], ""),
     ];
-    on_mutants(&cases, &[], |system, name| {
-        let machines = Machines::new(&system.hierarchy);
-        let run = |is_reduced: bool| {
-            let mut model = MostGeneralClient::new(&machines, 1, true);
-            assert!(!is_reduced || model.fabric.reduce());
-            let settings = Settings { max_states: 4 * MOST_STATES, ..Settings::default() };
-            let found = search(&model, settings, &Budget::new(None, None));
-            let is_wrong = matches!(found.ending, Ending::Violation(..));
-            (!matches!(found.ending, Ending::Stopped(_))).then_some((found.states, is_wrong))
-        };
-        let ((full, is_wrong), reduced) = (run(false)?, run(true)?);
-        assert_eq!(is_wrong, reduced.1, "{name}");
-        Some(([full, reduced.0], is_wrong))
-    });
+    on_mutants(&cases, &[185], compare_verdicts);
+}
+
+#[test]
+fn a_request_that_a_stable_home_leaves_waiting_is_not_put_off() {
+    let system = system(&("", &[("src/verify/tests/refusing.pcc", 2)], ""));
+    assert!(compare_verdicts(&system, "").is_some_and(|(_, is_wrong)| is_wrong));
 }
 
 #[test]
@@ -128,6 +136,7 @@ fn the_deadlock_proof_keeps_its_situations() {
         ("msi", &[("mesi", 2), ("msi", 1)], ""),
         ("", &[("moesi", 3)], ""),
         ("", &[("rcc-o", 2)], ""),
+        ("msi", &[("src/verify/tests/flushing.pcc", 2), ("msi", 1)], ""),
     ];
     on_mutants(&cases, &[], |system, name| {
         let machines = Machines::new(&system.hierarchy);
