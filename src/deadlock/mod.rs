@@ -36,8 +36,8 @@ use crate::fsm::Interconnect;
 use crate::results::{Check, CheckKind, Component, Engine, Verdict};
 
 /// A cluster by itself can be endless though the system is not. Its graph may be this many times the largest that the
-/// protocol check needed, and at least [`LEAST_ALLOWED`].
-const GROWTH_ALLOWED: u64 = 16;
+/// protocol check needed, which partial-order reduction shrinks more, and at least [`LEAST_ALLOWED`].
+const GROWTH_ALLOWED: u64 = 128;
 const LEAST_ALLOWED: u64 = 1_000_000;
 
 /// Settles deadlock across addresses, given the `protocol` check of this many `addresses`.
