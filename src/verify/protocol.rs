@@ -14,17 +14,15 @@ use crate::explore::{Budget, Ending, Exploration, Limit, Search, search};
 use crate::fsm::{Permission, StateId};
 use crate::results::{Check, CheckKind, Engine, Fallback, Verdict};
 
-/// The concrete search has this many states before the cut begins,
+/// The full search has this many states before the cut or the reduced search begins,
 const HEAD_START: u64 = 10_000;
-/// or this many with a flat protocol or a single cluster,
+/// or this many with a flat protocol or a single cluster of few caches,
 const LONG_HEAD_START: u64 = 1_000_000;
 /// and then one for each this many of the cut's.
 const PACE: u64 = 10;
 const PACING_INTERVAL: Duration = Duration::from_millis(2);
 /// A violation within this many states is shown by the concrete engine, whose traces are shortest.
 const SHORTEST_WITHIN: u64 = 250_000;
-/// A system of up to this many states is searched in full, which takes a moment, before any reduction is tried.
-const BEFORE_REDUCTION: u64 = 70_000;
 /// How far to look for a violation in a system whose clusters do not fit in memory.
 const AFTER_MEMORY: u64 = 10_000_000;
 /// Under `auto`, the most caches with which a flat protocol is cut, since that gives up their symmetry,
@@ -91,7 +89,7 @@ fn reduced(context: Context<'_>) -> Option<Check> {
     let mut model = MostGeneralClient::new(context.machines, 1, context.options.symmetry);
     let decide = |model: &MostGeneralClient<'_>| {
         with_search(context, 1, |full, mut whole| {
-            let mut progress = whole.advance(BEFORE_REDUCTION, usize::MAX);
+            let mut progress = whole.advance(head_start(context), usize::MAX);
             if progress == Err(Limit::States) {
                 let found = search(model, context.settings(rayon::current_num_threads()), &context.monitor.budget);
                 if !matches!(found.ending, Ending::Violation(..)) {
@@ -106,8 +104,7 @@ fn reduced(context: Context<'_>) -> Option<Check> {
 }
 
 fn side_by_side(context: Context<'_>, model: &MostGeneralClient<'_>, mut whole: Whole<'_>) -> Check {
-    let progress =
-        whole.advance(if context.machines.shims.len() > 1 { HEAD_START } else { LONG_HEAD_START }, usize::MAX);
+    let progress = whole.advance(head_start(context), usize::MAX);
     if progress != Err(Limit::States) {
         return conclude(context, model, whole.finish(progress));
     }
@@ -131,6 +128,11 @@ fn side_by_side(context: Context<'_>, model: &MostGeneralClient<'_>, mut whole: 
         }
         Ok(cut) => cut,
     }
+}
+
+fn head_start(Context { machines, .. }: Context<'_>) -> u64 {
+    let is_small = matches!(&machines.hierarchy.clusters[..], [only] if only.caches <= MOST_CACHES_FLAT);
+    if is_small { LONG_HEAD_START } else { HEAD_START }
 }
 
 fn allowance(cut: &Budget) -> u64 {

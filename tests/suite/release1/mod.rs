@@ -108,7 +108,7 @@ fn the_counts_are_the_same_where_writes_are_whole() {
     // States, transitions and depth, as release 1 printed them.
     let counts = [
         ("msi --caches 3", [8_257, 29_597, 33]),
-        ("msi --caches 4", [103_733, 466_584, 44]),
+        ("msi --caches 4 --no-partial-order", [103_733, 466_584, 44]),
         ("mesi --caches 2 --no-symmetry", [2_488, 6_872, 23]),
         ("moesi --caches 2", [754, 2_076, 20]),
         ("gpu.directory.pcc --caches 3", [3_276, 15_498, 18]),
