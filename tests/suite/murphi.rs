@@ -112,7 +112,8 @@ fn scalarsets_keep_the_verdict_with_fewer_states() {
     folder.write("odd.pcc", ODD);
     // Caches that send on an ordered network, and sets of caches in messages.
     for arguments in [&["odd.pcc"][..], &["viper", "--caches", "2"]] {
-        let whole = folder.json(&[arguments, &["--engine", "concrete", "--no-symmetry"]].concat(), 0);
+        let whole =
+            folder.json(&[arguments, &["--engine", "concrete", "--no-symmetry", "--skip-programs"]].concat(), 0);
         let check = agreed(&folder, &[arguments, &["--scalarsets"]].concat(), 0);
         let [least, reduced, all] = [&check, &check["murphi"], &whole["checks"][0]].map(|one| one["states"].as_u64());
         assert!(least <= reduced && reduced < all, "{least:?} {reduced:?} {all:?}");
