@@ -1,6 +1,8 @@
 //! Turns the words of `--litmus` into variants. All bad input is found here, before any search.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use indexmap::IndexMap;
@@ -107,7 +109,22 @@ pub fn litmus_files(folder: &Path) -> Result<Vec<PathBuf>, Error> {
     if files.is_empty() { Err(Error::new(format!("{} holds no .litmus file", folder.display()))) } else { Ok(files) }
 }
 
+/// For each family, its variants for the accesses that were offered last. An edit seldom changes those.
+type LastVariants = BTreeMap<&'static str, (Vec<SupportedAccesses>, Vec<Variant>)>;
+static LAST_VARIANTS: Mutex<LastVariants> = Mutex::new(BTreeMap::new());
+
 impl Planner<'_> {
+    fn variants_of(&self, family: &Family) -> Result<Vec<Variant>, Stopped> {
+        let last = || LAST_VARIANTS.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, variants)) = last().get(family.name).filter(|(offers, _)| *offers == self.offers) {
+            return Ok(variants.clone());
+        }
+        let oracle = |test: &Test| mcm::allowed(test, &|| self.budget.check().is_err());
+        let variants = litmus::variants(family, &self.offers, oracle)?;
+        last().insert(family.name, (self.offers.clone(), variants.clone()));
+        Ok(variants)
+    }
+
     fn add(&mut self, word: &str) -> Result<(), Error> {
         let budget = self.budget;
         let oracle = |test: &Test| mcm::allowed(test, &|| budget.check().is_err());
@@ -116,7 +133,7 @@ impl Planner<'_> {
             return Ok(());
         } else if let Some(families) = Family::select(word) {
             for family in families {
-                let variants = litmus::variants(family, &self.offers, oracle);
+                let variants = self.variants_of(family);
                 match variants.map(|all| all.into_iter().filter(|variant| self.fits(variant)).collect_vec()) {
                     // Where writes are whole, the summary has said that already.
                     Ok(variants) if variants.is_empty() && families.len() > 1 && !family.test().blocks.is_empty() => {}
@@ -180,9 +197,7 @@ impl Planner<'_> {
         let families = || Family::ALL.iter().chain(Family::EXTENDED);
         let family =
             families().find(|family| word.to_lowercase().starts_with(&format!("{}+", family.name.to_lowercase())));
-        match family.map(|family| {
-            litmus::variants(family, &self.offers, |test| mcm::allowed(test, &|| self.budget.check().is_err()))
-        }) {
+        match family.map(|family| self.variants_of(family)) {
             Some(Ok(variants)) => error.suggest(word, variants.iter().map(|variant| &variant.name)),
             _ => error
                 .help("`shimcheck list` shows the families")

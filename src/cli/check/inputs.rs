@@ -105,16 +105,18 @@ impl Inputs {
         self.watched().stamps.entry(self.folder.join(path)).or_insert_with_key(|path| Stamp::of(path));
     }
 
-    /// Waits until the files are at rest, since one save can be several writes, and then forgets them.
+    /// Forgets the files.
     pub fn begin_round(&self) {
-        while self.is_stale() && !interrupt::was_pressed() {
-            self.watched().is_stale = false;
-            std::thread::sleep(SETTLING_TIME);
-            self.watched().look();
-        }
         *self.watched() = Watched::default();
         // The working folder may have been made again too. While it is missing, reading fails and says so.
         let _ = std::env::set_current_dir(&self.folder);
+    }
+
+    /// Whether the files stay as they were read, for a moment after the round `began`. One save can be several writes.
+    pub fn have_settled(&self, began: Instant) -> bool {
+        std::thread::sleep(SETTLING_TIME.saturating_sub(began.elapsed()));
+        self.watched().look();
+        !self.is_stale()
     }
 
     pub fn is_stale(&self) -> bool {

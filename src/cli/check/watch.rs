@@ -24,7 +24,13 @@ pub(super) fn run(arguments: &Arguments, options: &Options) -> Result<Exit, Erro
         let words = words.filter(|word| !word.is_empty()).map(Path::new);
         words.chain(arguments.input.path.as_deref()).for_each(|path| inputs.watch(path));
         let monitor = interrupt::monitor(options);
-        let result = round(arguments, options, &monitor, &mut last_failure);
+        let began = Instant::now();
+        let system = arguments.input.load_within(&monitor.budget);
+        let planned = system.and_then(|system| Ok((super::plan(&system, options, &monitor)?, system)));
+        if !inputs.have_settled(began) && !interrupt::was_pressed() {
+            continue;
+        }
+        let result = planned.and_then(|planned| round(arguments, options, &monitor, planned, &mut last_failure));
         if inputs.is_stale() && !interrupt::was_pressed() {
             say(arguments, "An input was saved, so that run is out of date.\n\n")?;
             continue;
@@ -62,10 +68,9 @@ fn round(
     arguments: &Arguments,
     options: &Options,
     monitor: &Monitor,
+    (plan, system): (Plan, System),
     last_failure: &mut Option<Check>,
 ) -> Result<(System, Report), Error> {
-    let system = arguments.input.load_within(&monitor.budget)?;
-    let plan = super::plan(&system, options, monitor)?;
     arguments.begin(&system)?;
     let early = last_failure.as_ref().map(|failed| retry(arguments, options, monitor, &system, &plan, failed));
     let mut report = match early.transpose()?.flatten() {
