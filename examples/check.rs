@@ -16,8 +16,7 @@ fn main() -> Result<ExitCode, Box<dyn std::error::Error>> {
 }
 
 fn check(path: &str, litmus: Vec<String>) -> Result<Verdict, Error> {
-    let mut options = Options::default();
-    options.litmus = litmus;
+    let options = Options { litmus, ..Options::default() };
     let report = shimcheck::check(&System::load(path)?, &options)?;
     for check in &report.checks {
         let Some(violation) = &check.violation else { continue };

@@ -12,39 +12,21 @@
 //! ```
 
 mod cli;
-mod compose;
-mod context;
-mod cores;
 mod crosscheck;
-mod cut;
-mod deadlock;
 mod emit;
-mod environment;
-mod explore;
-mod files;
-mod fsm;
-mod label;
-mod lang;
-mod litmus;
-mod mcm;
-mod memory;
-mod mutate;
-mod programs;
+mod library;
 mod repair;
 mod report;
-mod results;
-mod semantics;
-mod source;
 mod sweep;
-mod synth;
-mod system;
-mod tables;
-mod trace;
 mod traffic;
-mod verify;
+
+use shimcheck_checker::{
+    context, cores, deadlock, environment, explore, mcm, memory, mutate, results, semantics, tables, trace, verify,
+};
+use shimcheck_protocols::{files, fsm, label, lang, litmus, source, synth, system};
 
 pub use crate::context::Options;
-pub use crate::repair::check;
+pub use crate::library::{System, check};
 pub use crate::results::{
     Check, CheckKind, ClusterSummary, Component, Coverage, Engine, FailingProgram, MappingSummary, Outcome, Property,
     Report, Standing, SystemSummary, Transition, Verdict, Violation, ViolationKind,
@@ -56,4 +38,3 @@ pub use mcm::Oracle;
 #[doc(hidden)]
 pub use memory::Allocator;
 pub use source::Error;
-pub use system::System;

@@ -82,7 +82,7 @@ pub(super) fn verify_with_progress(
 ) -> Result<Report, Error> {
     report::with_progress(
         monitor,
-        plan.len(),
+        plan.checks(),
         "checks",
         || monitor.done(),
         || verify::run(system, plan, options, monitor),

@@ -10,7 +10,7 @@ use super::{Exit, print, print_json};
 use crate::context::Options;
 use crate::repair::{Findings, Progress, Search};
 use crate::report;
-use crate::results::{Report, Verdict};
+use crate::results::Verdict;
 use crate::source::Error;
 use crate::verify::Plan;
 
@@ -42,7 +42,7 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     let monitor = interrupt::monitor(&options);
     let system = arguments.input.load_within(&monitor.budget)?;
     let plan = Plan::new(&system, &options, &monitor.budget)?;
-    let report = verify_with_progress(&system, &plan, &options, &monitor)?;
+    let mut report = verify_with_progress(&system, &plan, &options, &monitor)?;
     let (progress, mut findings) = (Progress::default(), Findings::default());
     if report.verdict == Verdict::Fail {
         if !arguments.json {
@@ -53,7 +53,8 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
         let counts = || (progress.tried.load(Relaxed), progress.total.load(Relaxed));
         findings = report::with_growing_progress(&monitor, "edits", counts, || search.run(&system, &plan, &report))?;
     }
-    let (report, tried) = (Report { coverage: None, ..report }, progress.tried.into_inner());
+    report.coverage = None;
+    let tried = progress.tried.into_inner();
     let applied = findings.repairs.first().filter(|_| arguments.apply).map(|repair| repair.apply());
     let is_applied = matches!(applied, Some(Ok(())));
     if arguments.json {

@@ -1,9 +1,8 @@
 //! The options that describe the interconnect.
 
 use clap::ValueEnum;
-use clap::builder::PossibleValue;
 
-use crate::fsm::{Interconnect, MAX_BUFFERS, MAX_HOMES, Queues};
+use crate::fsm::{self, Interconnect, MAX_BUFFERS, MAX_HOMES};
 use crate::source::Error;
 
 #[derive(clap::Args, Clone)]
@@ -24,17 +23,12 @@ fn count<const MOST: usize>(text: &str) -> Result<usize, String> {
     text.parse().ok().filter(|count| (1..=MOST).contains(count)).ok_or(format!("expected a number from 1 to {MOST}"))
 }
 
-impl ValueEnum for Queues {
-    fn value_variants<'a>() -> &'a [Queues] {
-        &[Queues::Pairs, Queues::Shared]
-    }
-
-    fn to_possible_value(&self) -> Option<PossibleValue> {
-        Some(match self {
-            Queues::Pairs => PossibleValue::new("pairs").help("its sender's later messages, on an ordered network"),
-            Queues::Shared => PossibleValue::new("shared").help("the one queue that its network has at the receiver"),
-        })
-    }
+#[derive(Clone, Copy, ValueEnum)]
+enum Queues {
+    /// its sender's later messages, on an ordered network
+    Pairs,
+    /// the one queue that its network has at the receiver
+    Shared,
 }
 
 impl Arguments {
@@ -44,9 +38,9 @@ impl Arguments {
             (Some(Queues::Pairs), Some(_)) => {
                 return Err(Error::new("--buffers bounds shared queues, so it cannot go with --queues pairs"));
             }
-            (Some(Queues::Pairs), None) => (Queues::Pairs, None),
+            (Some(Queues::Pairs), None) => (fsm::Queues::Pairs, None),
             (None, None) => (file.queues, file.buffers),
-            _ => (Queues::Shared, self.buffers.or(file.buffers)),
+            _ => (fsm::Queues::Shared, self.buffers.or(file.buffers)),
         };
         Ok(Interconnect { homes: self.homes.unwrap_or(file.homes), queues, buffers })
     }

@@ -2,7 +2,6 @@
 
 mod arguments;
 mod check;
-mod choices;
 mod classify;
 mod completions;
 mod crosscheck;
@@ -46,7 +45,7 @@ impl From<Verdict> for Exit {
             Verdict::Pass => Exit::Success,
             Verdict::Fail => Exit::Violation,
             Verdict::Skipped => Exit::BadInput,
-            Verdict::Incomplete => Exit::Incomplete,
+            _ => Exit::Incomplete,
         }
     }
 }

@@ -14,7 +14,7 @@ use crate::explore::Limit;
 use crate::fsm::{Member, members_named};
 use crate::mutate::{Baseline, Fate, Mutant, Originals, Trial, default_targets, mutants, system_with};
 use crate::report;
-use crate::results::{Check, CheckKind, Report, Verdict};
+use crate::results::{Check, CheckKind, Verdict};
 use crate::source::Error;
 use crate::system::System;
 use crate::verify;
@@ -64,9 +64,9 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
         names => members_named(&system.hierarchy, names)?,
     };
     let plan = Plan::new(&system, &options, &monitor.budget)?;
-    let baseline = verify_with_progress(&system, &plan, &Options { coverage: true, ..options.clone() }, &monitor)?;
+    let mut baseline = verify_with_progress(&system, &plan, &Options { coverage: true, ..options.clone() }, &monitor)?;
     if baseline.verdict != Verdict::Pass {
-        let baseline = Report { coverage: None, ..baseline };
+        baseline.coverage = None;
         if arguments.json {
             print_json(&baseline)?;
         } else {
@@ -77,7 +77,7 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     }
 
     // A mutant's counts are held against these, and coverage does without partial-order reduction.
-    let baseline = Report { checks: verify_with_progress(&system, &plan, &options, &monitor)?.checks, ..baseline };
+    baseline.checks = verify_with_progress(&system, &plan, &options, &monitor)?.checks;
     let mut all: Vec<(&Member<'_>, Mutant<'_>)> = Vec::new();
     for target in &targets {
         for mutant in mutants(target.controller, target.vocabularies) {

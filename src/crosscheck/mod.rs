@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use itertools::Itertools;
 use serde::Serialize;
-pub use subject::{STATES_TO_MEASURE, Size, deadlock_subject, measure, subject};
+pub use subject::{STATES_TO_MEASURE, deadlock_subject, measure, subject};
 pub use tool::Tool;
 use tool::{Build, Times};
 use transcript::{Ending, Transcript};
@@ -23,7 +23,7 @@ use crate::results::{Check, CheckKind, Engine, Outcome, Verdict, ViolationKind};
 use crate::semantics::Machines;
 use crate::source::Error;
 use crate::system::System;
-use crate::verify::Plan;
+use crate::verify::{Plan, Size};
 
 /// How often the bounds of the inboxes are doubled before the result is incomplete.
 const MOST_DOUBLINGS: usize = 3;

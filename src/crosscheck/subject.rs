@@ -3,12 +3,11 @@
 use crate::context::Options;
 use crate::cores::Cores;
 use crate::emit::murphi::{Litmus, Subject};
-use crate::environment::{Interconnected, MostGeneralClient, Program};
-use crate::explore::{Budget, Ending, Limit, Model, Settings, search};
+use crate::explore::{Budget, Limit, Settings};
 use crate::litmus::Variant;
 use crate::semantics::{Machines, Topology};
 use crate::system::System;
-use crate::tables::Fabric;
+use crate::verify::{Accesses, Size, size};
 
 /// One litmus variant or, without one, the protocol check.
 pub fn subject<'a>(
@@ -47,38 +46,13 @@ pub fn deadlock_subject<'a>(system: &System, machines: &'a Machines<'a>, address
 /// How far a short search goes: about a second.
 pub const STATES_TO_MEASURE: u64 = 4_000_000;
 
-/// What the concrete engine finds out about the size of a model.
-pub struct Size {
-    /// For each node, the longest inbox met, and one more if the search did not come to an end.
-    ///
-    /// This keeps Murphi's states small. It cannot hide anything, since a full inbox is an error there.
-    pub inboxes: Vec<usize>,
-    pub states: u64,
-    pub has_ended: bool,
-}
-
 pub fn measure(subject: &Subject<'_>, max_states: u64, threads: Option<usize>, budget: &Budget) -> Size {
-    fn size(model: &impl Model, fabric: &Fabric<'_>, settings: Settings, budget: &Budget) -> Size {
-        let found = search(model, settings, budget);
-        let has_ended = !matches!(found.ending, Ending::Stopped(_));
-        let inboxes = fabric.longest_inboxes().iter().map(|longest| longest + usize::from(!has_ended)).collect();
-        Size { inboxes, states: found.states, has_ended }
-    }
+    let accesses = match &subject.litmus {
+        Some(Litmus { cores, prefetches_all, .. }) => Accesses::Litmus { cores, prefetches_all: *prefetches_all },
+        None if subject.is_deadlock_check => Accesses::Interconnected,
+        None => Accesses::Any,
+    };
     let threads = threads.unwrap_or_else(rayon::current_num_threads);
     let settings = Settings { threads, liveness: false, max_states, ..Settings::default() };
-    match &subject.litmus {
-        Some(Litmus { cores, prefetches_all, .. }) => {
-            let fabric =
-                Fabric::for_litmus(subject.topology.clone(), subject.addresses).prefetching_all(*prefetches_all);
-            size(&Program { fabric: &fabric, cores }, &fabric, settings, budget)
-        }
-        None if subject.is_deadlock_check => {
-            let model = Interconnected::new(subject.topology.machines, subject.addresses, false);
-            size(&model, model.fabric(), settings, budget)
-        }
-        None => {
-            let model = MostGeneralClient::new(subject.topology.machines, subject.addresses, false);
-            size(&model, &model.fabric, settings, budget)
-        }
-    }
+    size(&subject.topology, subject.addresses, accesses, settings, budget)
 }

@@ -2,13 +2,12 @@
 
 use super::scenario::Scenario;
 use crate::context::Options;
-use crate::environment::MostGeneralClient;
-use crate::explore::{Budget, Ending, Settings, search};
+use crate::explore::Budget;
 use crate::fsm::{MessageId, Side, Trigger};
-use crate::results::{Check, CheckKind, Engine, Violation};
+use crate::results::{Check, CheckKind, Verdict, Violation};
 use crate::semantics::Machines;
 use crate::system::System;
-use crate::verify::{Plan, input_name, placements};
+use crate::verify::{Plan, beginning, input_name, placements};
 
 pub struct Failure {
     /// The system of which the trace is a run: the whole, or one of its protocols alone.
@@ -64,17 +63,13 @@ pub enum Probe {
 
 /// Runs the protocol check on so many states at most.
 pub fn probe(system: &System, machines: &Machines<'_>, max_states: u64, options: &Options, budget: &Budget) -> Probe {
-    let model = MostGeneralClient::new(machines, system.addresses, options.symmetry);
-    let found = search(&model, Settings { max_states, liveness: options.liveness, ..Settings::default() }, budget);
-    let (problem, trace) = match found.ending {
-        Ending::Exhausted(_) => return Probe::Passes,
-        Ending::Stopped(_) => return Probe::Unfinished,
-        Ending::Violation(problem, trace) => (problem, trace),
+    let check = match beginning(machines, system.addresses, max_states, options, budget) {
+        Ok(check) if check.verdict == Verdict::Pass => return Probe::Passes,
+        Ok(check) => check,
+        Err(_) => return Probe::Unfinished,
     };
-    let mut check = Check::new(CheckKind::Protocol, "protocol", Engine::Concrete);
-    check.fail_with_trace(&model, problem, trace, budget);
     Probe::Fails(check.violation.map(|violation| {
         let scenario = Scenario::of_protocol_check(system, &violation);
-        Box::new(Failure { system: system.clone(), violation, scenario, states: found.states })
+        Box::new(Failure { system: system.clone(), violation, scenario, states: check.states })
     }))
 }

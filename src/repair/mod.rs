@@ -26,22 +26,8 @@ pub use search::{Findings, Progress, Search};
 pub use suspect::name_suspects;
 pub use synthesized::Omission;
 
-use crate::context::{Monitor, Options};
-use crate::results::Report;
+use crate::context::Options;
 use crate::source::Error;
-use crate::system::System;
-use crate::verify::{self, Plan};
-
-/// Runs the protocol check and the litmus tests that `options` asks for, and looks for the suspect of each failure.
-///
-/// A violation is a result, in the report. An error means that a litmus test could not be read or run.
-pub fn check(system: &System, options: &Options) -> Result<Report, Error> {
-    let monitor = Monitor::new(options);
-    let plan = Plan::new(system, options, &monitor.budget)?;
-    let mut report = verify::run(system, &plan, options, &monitor)?;
-    name_suspects(system, &plan, &mut report.checks, options, &monitor.budget);
-    Ok(report)
-}
 
 fn threads(options: &Options) -> Result<rayon::ThreadPool, Error> {
     let threads =

@@ -62,20 +62,7 @@ pub(super) fn by_cause<'a>(checks: impl IntoIterator<Item = &'a Check>) -> Vec<V
 
 /// Such as `deadlock: dir waits in M_GetS for WriteBack`.
 pub(super) fn headline(violation: &Violation) -> String {
-    format!("{}: {}", kind_name(violation.kind), violation.message)
-}
-
-pub(super) fn kind_name(kind: ViolationKind) -> &'static str {
-    match kind {
-        ViolationKind::Deadlock => "deadlock",
-        ViolationKind::Livelock => "livelock",
-        ViolationKind::UnhandledMessage => "unhandled message",
-        ViolationKind::Swmr => "swmr violated",
-        ViolationKind::StaleData => "stale data",
-        ViolationKind::BadValue => "bad value",
-        ViolationKind::Assertion => "assertion failed",
-        ViolationKind::ForbiddenOutcome => "forbidden outcome",
-    }
+    format!("{}: {}", violation.kind.word(), violation.message)
 }
 
 pub(super) fn failures<'a>(checks: impl IntoIterator<Item = &'a Check>, rerun: &Rerun) -> String {

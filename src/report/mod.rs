@@ -5,13 +5,11 @@ mod deadlock;
 mod diagnostic;
 mod failure;
 pub mod html;
-mod limit;
 mod mutants;
 mod progress;
 mod repairs;
 mod spreadsheet;
 mod summary;
-mod transitions;
 
 pub use diagnostic::{diagnostic, warning};
 pub use failure::{Rerun, replayed, replays};
@@ -39,8 +37,8 @@ fn verdict_word(verdict: Verdict) -> String {
     let (color, word) = match verdict {
         Verdict::Pass => (AnsiColor::Green, "PASS"),
         Verdict::Fail => (AnsiColor::Red, "FAIL"),
-        Verdict::Incomplete => (AnsiColor::Yellow, "INCOMPLETE"),
         Verdict::Skipped => (AnsiColor::Yellow, "SKIP"),
+        _ => (AnsiColor::Yellow, "INCOMPLETE"),
     };
     styled(color.on_default().bold(), word)
 }

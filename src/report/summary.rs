@@ -45,19 +45,11 @@ pub(super) fn whole_writes(system: &SystemSummary) -> Vec<String> {
     Vec::from_iter((system.words == 1).then(|| "A block is one word, so partial writes are not checked.".to_owned()))
 }
 
-pub(super) fn standing(standing: Standing) -> &'static str {
-    match standing {
-        Standing::Proved => "proved",
-        Standing::Violated => "violated",
-        Standing::Unproved => "not proved",
-    }
-}
-
 /// What was proved and what was not, a line each.
 fn properties(report: &Report) -> String {
     let lines =
         report.properties.iter().sorted_by_key(|property| property.standing != Standing::Proved).map(|property| {
-            let word = standing(property.standing);
+            let word = property.standing.word();
             // A paragraph's later lines hang by four places, which lines them up under the text.
             paragraph("          ", &format!("    {}", property.text)).replacen(
                 &" ".repeat(14),
@@ -97,7 +89,7 @@ pub fn results(report: &Report, rerun: &Rerun, lists_unreached: bool) -> String 
 fn coverage(controllers: &[Coverage], verdict: Verdict) -> String {
     let caveat = if verdict == Verdict::Pass { "" } else { ", as far as the searches got" };
     let mut text = format!("\n{}{caveat}\n", styled(BOLD, "Coverage"));
-    for Coverage { controller, transitions, unfired, implied_stalls } in controllers {
+    for Coverage { controller, transitions, unfired, implied_stalls, .. } in controllers {
         let (fired, rest) = (transitions - unfired.len(), if unfired.is_empty() { "" } else { ". Never fired:" });
         let _ = writeln!(text, "  {controller}: {fired} of {} fired{rest}", counted(*transitions, "handler"));
         text += &by_line(unfired);
@@ -147,11 +139,6 @@ pub(super) fn describe_group(checks: &[Check]) -> (Verdict, String, String) {
         (kind, _) if kind != CheckKind::Litmus => {
             format!("{states}, {} transitions, {}", grouped(worst.transitions), seconds(worst.seconds))
         }
-        (_, Verdict::Incomplete) => format!(
-            "{reason} after {states}, with {} of {} unfinished",
-            with(Verdict::Incomplete),
-            counted(checks.len(), "variant")
-        ),
         (_, Verdict::Fail) => format!("{} of {} failed", with(Verdict::Fail), counted(checks.len(), "variant")),
         (_, Verdict::Pass) => {
             let total = |count: fn(&Check) -> usize| checks.iter().map(count).sum::<usize>();
@@ -171,6 +158,11 @@ pub(super) fn describe_group(checks: &[Check]) -> (Verdict, String, String) {
             );
             detail
         }
+        _ => format!(
+            "{reason} after {states}, with {} of {} unfinished",
+            with(Verdict::Incomplete),
+            counted(checks.len(), "variant")
+        ),
     };
     (worst.verdict, name, detail + &fallbacks(checks))
 }

@@ -44,9 +44,8 @@ fn cell(row: &Row) -> String {
     match row.verdict {
         Verdict::Pass if row.is_earlier_pass() => format!("pass in release {}, {:.1} s", row.release, row.seconds),
         Verdict::Pass => format!("pass, {:.1} s", row.seconds),
-        Verdict::Fail => "**fail**".to_owned(),
-        Verdict::Incomplete => "**incomplete**".to_owned(),
         Verdict::Skipped => "skipped".to_owned(),
+        other => format!("**{}**", other.word()),
     }
 }
 

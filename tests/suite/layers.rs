@@ -9,6 +9,8 @@ use regex::Regex;
 
 use crate::run::project;
 
+const CHECKER: &str = "crates/checker/src";
+
 /// The code of each module in a folder, without its tests and comments.
 fn modules(folder: &str) -> BTreeMap<String, String> {
     let (root, mut modules) = (project(folder), BTreeMap::<String, String>::new());
@@ -48,7 +50,10 @@ fn cycles(modules: &BTreeMap<String, String>, prefix: &str) -> Vec<Vec<String>> 
 
 #[test]
 fn no_modules_import_each_other_in_a_cycle() {
-    for (folder, prefix) in [("src", "crate"), ("src/tables", "super"), ("src/emit/murphi", "super")] {
+    let crates = ["src", "crates/protocols/src", CHECKER].map(|folder| (folder, "crate"));
+    for (folder, prefix) in
+        crates.into_iter().chain([("crates/checker/src/tables", "super"), ("src/emit/murphi", "super")])
+    {
         let found = cycles(&modules(folder), prefix);
         assert!(found.is_empty(), "in {folder}: {found:?}");
     }
@@ -58,7 +63,7 @@ fn no_modules_import_each_other_in_a_cycle() {
 fn an_import_against_the_arrows_is_a_cycle() {
     for import in ["use crate::verify::Plan;", "use crate::{source, verify::Plan};", "fn f(_: crate::verify::Plan) {}"]
     {
-        let mut modules = modules("src");
+        let mut modules = modules(CHECKER);
         modules.get_mut("explore").unwrap().push_str(import);
         assert!(cycles(&modules, "crate").concat().contains(&"explore -> verify".to_owned()), "{import}");
     }

@@ -44,17 +44,8 @@ fn document(title: &str, body: &str) -> String {
     )
 }
 
-fn word(verdict: Verdict) -> &'static str {
-    match verdict {
-        Verdict::Pass => "pass",
-        Verdict::Fail => "fail",
-        Verdict::Incomplete => "incomplete",
-        Verdict::Skipped => "skipped",
-    }
-}
-
 fn badge(verdict: Verdict) -> String {
-    format!("<span class=\"badge {0}\">{0}</span>", word(verdict))
+    format!("<span class=\"badge {0}\">{0}</span>", verdict.word())
 }
 
 /// The page of a run that has no results.
@@ -83,5 +74,5 @@ pub fn page(system: &System, report: &Report, rerun: &Rerun) -> String {
         let coverage = report.coverage.iter().flatten().find(|coverage| coverage.controller == member.name);
         body += &tables::table(member, coverage);
     }
-    document(&format!("{}: {name}", word(report.verdict)), &(body + "</section>\n"))
+    document(&format!("{}: {name}", report.verdict.word()), &(body + "</section>\n"))
 }

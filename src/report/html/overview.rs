@@ -4,8 +4,8 @@ use std::fmt::Write;
 
 use itertools::Itertools;
 
-use super::{Text, badge, word};
-use crate::report::summary::{described_groups, mapping, outcome, standing, whole_writes};
+use super::{Text, badge};
+use crate::report::summary::{described_groups, mapping, outcome, whole_writes};
 use crate::report::{counted, deadlock, grouped};
 use crate::results::{Check, Report, Standing, SystemSummary, Verdict};
 use crate::source::Warning;
@@ -39,11 +39,11 @@ pub(super) fn properties(report: &Report) -> String {
         let class = match property.standing {
             Standing::Proved => "pass",
             Standing::Violated => "fail",
-            Standing::Unproved => "skipped",
+            _ => "skipped",
         };
         format!(
             "<p class=\"property\"><span class=\"badge {class}\">{}</span> {}</p>\n",
-            standing(property.standing),
+            property.standing.word(),
             Text(&property.text)
         )
     });
@@ -88,7 +88,7 @@ pub(super) fn checks(report: &Report, cause: impl Fn(&Check) -> Option<usize>) -
 /// One check. A failure links to the counterexample of its cause.
 fn square(check: &Check, cause: Option<usize>) -> String {
     let mut lines =
-        vec![format!("{}: {}", check.name, word(check.verdict)), format!("{} states", grouped(check.states))];
+        vec![format!("{}: {}", check.name, check.verdict.word()), format!("{} states", grouped(check.states))];
     lines.extend(check.reason.clone());
     lines.extend(check.outcomes.iter().flatten().map(outcome));
     lines.extend(check.unreached.iter().map(|one| format!("allowed, but never reached: {}", outcome(one))));
@@ -96,7 +96,7 @@ fn square(check: &Check, cause: Option<usize>) -> String {
     let sign = match check.verdict {
         Verdict::Pass => "",
         Verdict::Fail => "×",
-        Verdict::Incomplete | Verdict::Skipped => "?",
+        _ => "?",
     };
-    format!("<a class=\"{}\"{link} title=\"{}\">{sign}</a>", word(check.verdict), Text(lines.join("\n")))
+    format!("<a class=\"{}\"{link} title=\"{}\">{sign}</a>", check.verdict.word(), Text(lines.join("\n")))
 }

@@ -1,0 +1,22 @@
+//! The model checker of shimcheck: the semantics, the searches, and the checks that are made of them.
+//!
+//! This crate is internal, and may change in any release. The `shimcheck` crate has the stable API.
+
+mod compose;
+pub mod context;
+pub mod cores;
+mod cut;
+pub mod deadlock;
+pub mod environment;
+pub mod explore;
+pub mod mcm;
+pub mod memory;
+pub mod mutate;
+mod programs;
+pub mod results;
+pub mod semantics;
+pub mod tables;
+pub mod trace;
+pub mod verify;
+
+use shimcheck_protocols::{files, fsm, label, litmus, source, system};

@@ -1,0 +1,33 @@
+//! The entry points of the library.
+
+use std::path::Path;
+
+use crate::context::{Monitor, Options};
+use crate::repair::name_suspects;
+use crate::results::Report;
+use crate::source::Error;
+use crate::system;
+use crate::verify::{self, Plan};
+
+/// Clusters of caches under a global protocol, or one flat protocol: what [`check`] verifies.
+#[derive(Clone)]
+pub struct System(system::System);
+
+impl System {
+    /// Reads a system file and synthesizes its shims. A `.pcc` file, or a built-in protocol's name,
+    /// gives that protocol alone.
+    pub fn load(path: impl AsRef<Path>) -> Result<System, Error> {
+        system::System::load(path).map(System)
+    }
+}
+
+/// Runs the protocol check and the litmus tests that `options` asks for, and looks for the suspect of each failure.
+///
+/// A violation is a result, in the report. An error means that a litmus test could not be read or run.
+pub fn check(system: &System, options: &Options) -> Result<Report, Error> {
+    let (System(system), monitor) = (system, Monitor::new(options));
+    let plan = Plan::new(system, options, &monitor.budget)?;
+    let mut report = verify::run(system, &plan, options, &monitor)?;
+    name_suspects(system, &plan, &mut report.checks, options, &monitor.budget);
+    Ok(report)
+}
