@@ -30,7 +30,5 @@ use crate::context::Options;
 use crate::source::Error;
 
 fn threads(options: &Options) -> Result<rayon::ThreadPool, Error> {
-    let threads =
-        rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).stack_size(16 << 20).build();
-    threads.map_err(|cause| Error::new(format!("cannot start the threads: {cause}")))
+    crate::verify::pool(options.threads.unwrap_or(0))
 }

@@ -228,7 +228,7 @@ impl<'a> Trials<'a> {
     fn confirm(&mut self, edit: &Edit) -> Screened {
         let screened = self.screen(edit);
         let Screened::Passes(systems) = &screened else { return screened };
-        let machines = Machines::new(&systems[0].hierarchy);
+        let machines = Machines::new(&systems[0].hierarchy).recording();
         let probed = probe(&systems[0], &machines, self.probed_states, self.options, self.budget);
         let is_exhaustive = matches!(probed, Probe::Passes);
         if let Probe::Fails(failure) = probed {

@@ -38,6 +38,11 @@ impl Monitor {
         self.done.load(Relaxed)
     }
 
+    /// Adds the oracle's time in a part of the run.
+    pub fn add_time_of(&self, part: &Monitor) {
+        self.oracle_nanoseconds.fetch_add(part.oracle_nanoseconds.load(Relaxed), Relaxed);
+    }
+
     pub fn count(&self, check: Check) -> Check {
         self.done.fetch_add(1, Relaxed);
         check

@@ -6,7 +6,7 @@ use ahash::AHashMap;
 use indexmap::{IndexMap, IndexSet};
 
 use super::classes::{Classes, Policy};
-use super::graph::{Graph, Kind, Snapshot, Subject, Transition};
+use super::graph::{Fits, Graph, Kind, Snapshot, Subject, Transition};
 use super::order::{Item, Situation};
 use super::parts::Parts;
 use super::postponed::Postponed;
@@ -58,7 +58,7 @@ impl Abstraction {
         policy: &Policy<'_>,
         cluster: usize,
         alphabet: &[InterfaceMessage],
-        max_states: u64,
+        fits: Fits<'_>,
     ) -> Result<Abstraction, Limit> {
         let has_symmetry = context.options.symmetry && !context.options.exact;
         let mut open = OpenCluster::new(context.machines, cluster, alphabet, false, has_symmetry);
@@ -74,8 +74,7 @@ impl Abstraction {
             entry.or_insert_with(|| (state.words.to_vec(), state.heads.to_vec()));
             index
         };
-        let subject =
-            Subject { plain_move: &|label| open.plain_move(label), view, keeps_spontaneous: true, max_states };
+        let subject = Subject { plain_move: &|label| open.plain_move(label), view, keeps_spontaneous: true, fits };
         let graph = Graph::explore(context, &open, &mut parts, subject)?;
         let at_rest = graph.at_rest();
 

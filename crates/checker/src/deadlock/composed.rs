@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::classes::{Bits, Class, Classes, Policy, Resource, UNFINISHED};
 use super::cluster::Abstraction;
-use super::graph::{Graph, Kind, Snapshot, Subject, Transition};
+use super::graph::{Fits, Graph, Kind, Snapshot, Subject, Transition};
 use super::order::{Item, Situation, Situations};
 use super::parts::{Head, Parts};
 use super::protocols::twin;
@@ -29,18 +29,18 @@ struct Member<'a> {
     arrivals: Vec<InputId>,
 }
 
-/// With at most `max_states` in each graph.
-pub fn survey(context: Context<'_>, policy: &Policy<'_>, max_states: u64) -> Result<Survey, Limit> {
+/// As long as each graph `fits`.
+pub fn survey(context: Context<'_>, policy: &Policy<'_>, fits: Fits<'_>) -> Result<Survey, Limit> {
     let hierarchy = context.machines.hierarchy;
     let twins = (0..hierarchy.clusters.len()).map(|cluster| twin(hierarchy, cluster)).collect_vec();
     let mut alphabet = InterfaceMessage::expected(context.machines, &[]);
     for _ in 0..MAX_ROUNDS {
         let distinct = twins.iter().copied().unique().collect_vec().into_par_iter().with_max_len(1);
         let abstractions =
-            distinct.map(|cluster| Ok((cluster, Abstraction::new(context, policy, cluster, &alphabet, max_states)?)));
+            distinct.map(|cluster| Ok((cluster, Abstraction::new(context, policy, cluster, &alphabet, fits)?)));
         let abstractions: std::collections::BTreeMap<_, _> = abstractions.collect::<Result<_, Limit>>()?;
         let members = twins.iter().map(|twin| &abstractions[twin]).collect_vec();
-        match compose(context, policy, &members, &alphabet, max_states)? {
+        match compose(context, policy, &members, &alphabet, fits)? {
             Ok(survey) => return Ok(survey),
             Err(unexpected) => alphabet = alphabet.into_iter().chain(unexpected).sorted().dedup().collect(),
         }
@@ -54,7 +54,7 @@ fn compose(
     policy: &Policy<'_>,
     abstractions: &[&Abstraction],
     alphabet: &[InterfaceMessage],
-    max_states: u64,
+    fits: Fits<'_>,
 ) -> Result<Result<Survey, Vec<InterfaceMessage>>, Limit> {
     let abstracted =
         abstractions.iter().map(|Abstraction { actions, moves, .. }| Abstracted { alphabet, actions, moves });
@@ -89,7 +89,7 @@ fn compose(
         views.insert_full((pending, state.words[fabric.width()..].to_vec())).0 as u32
     };
     let mut parts = Parts::new(fabric, policy, classes);
-    let subject = Subject { plain_move, view, keeps_spontaneous: true, max_states };
+    let subject = Subject { plain_move, view, keeps_spontaneous: true, fits };
     let graph = Graph::explore(context, &composition, &mut parts, subject)?;
     let unexpected = composition.unexpected().ok_or(Limit::States)?;
     if !unexpected.is_empty() {

@@ -59,6 +59,9 @@ impl Snapshot<'_> {
     }
 }
 
+/// Whether a graph may have so many states.
+pub type Fits<'a> = &'a (dyn Fn(u64) -> bool + Sync);
+
 /// What a graph is made of, beside its model.
 pub struct Subject<'a> {
     /// The block and the input of a move; `None` for one that has neither.
@@ -66,7 +69,7 @@ pub struct Subject<'a> {
     /// Gives a number to each state.
     pub view: &'a mut dyn FnMut(&mut Parts<'_>, &Snapshot<'_>) -> u32,
     pub keeps_spontaneous: bool,
-    pub max_states: u64,
+    pub fits: Fits<'a>,
 }
 
 #[derive(Default)]
@@ -128,7 +131,7 @@ impl Graph {
                 if graph.views.len() % 1024 == 0 {
                     budget.check()?;
                     budget.count(graph.views.len().min(1024) as u64);
-                    if graph.edges.count() > MAX_EDGES || numbers.len() as u64 > subject.max_states {
+                    if graph.edges.count() > MAX_EDGES || !(subject.fits)(numbers.len() as u64) {
                         return Err(Limit::States);
                     }
                 }

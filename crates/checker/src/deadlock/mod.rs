@@ -40,34 +40,50 @@ use crate::results::{Check, CheckKind, Component, Engine, Verdict};
 const GROWTH_ALLOWED: u64 = 128;
 const LEAST_ALLOWED: u64 = 1_000_000;
 
-/// Settles deadlock across addresses, given the `protocol` check of this many `addresses`.
-pub fn check(context: Context<'_>, protocol: &Check, addresses: usize) -> Check {
-    let started = Instant::now();
-    let mut check = Check::new(CheckKind::Deadlock, "deadlock", protocol.engine);
+/// Gives the [size](size_of_protocol_check) of the protocol check, and may have to wait for it.
+pub type ProtocolSize<'a> = &'a (dyn Fn() -> u64 + Sync);
+
+/// The states of its largest graph.
+pub fn size_of_protocol_check(protocol: &Check) -> u64 {
+    protocol.components.iter().map(|component| component.states).fold(protocol.states, u64::max)
+}
+
+/// Settles deadlock across addresses, given the `protocol` check of this many `addresses`, and the result of
+/// [`assuming_pass`] if there is one already.
+pub fn check(context: Context<'_>, protocol: &Check, addresses: usize, known: Option<Check>) -> Check {
+    let mut check = Check::new(CheckKind::Deadlock, "deadlock", Engine::Auto);
     match protocol.verdict {
-        Verdict::Pass => settle(context, protocol, addresses, &mut check),
+        Verdict::Pass => {
+            check = known.unwrap_or_else(|| assuming_pass(context, &|| size_of_protocol_check(protocol), addresses))
+        }
         Verdict::Incomplete => check.stop(Verdict::Incomplete, "the protocol check, which it builds on, is incomplete"),
         _ => check.stop(Verdict::Skipped, "one address fails by itself"),
     }
+    Check { engine: if check.engine == Engine::Auto { protocol.engine } else { check.engine }, ..check }
+}
+
+/// The result means nothing unless the protocol check passes.
+pub fn assuming_pass(context: Context<'_>, protocol: ProtocolSize<'_>, addresses: usize) -> Check {
+    let (started, mut check) = (Instant::now(), Check::new(CheckKind::Deadlock, "deadlock", Engine::Auto));
+    settle(context, protocol, addresses, &mut check);
     if check.verdict == Verdict::Pass {
         check.notes = starvation::notes(context);
     }
     Check { seconds: started.elapsed().as_secs_f64(), ..check }
 }
 
-fn settle(context: Context<'_>, protocol: &Check, addresses: usize, check: &mut Check) {
+fn settle(context: Context<'_>, protocol: ProtocolSize<'_>, addresses: usize, check: &mut Check) {
     let interconnect = context.machines.hierarchy.interconnect;
-    let sizes = protocol.components.iter().map(|component| component.states);
-    let max_states = sizes.fold(protocol.states, u64::max).saturating_mul(GROWTH_ALLOWED).max(LEAST_ALLOWED);
+    let fits = &|states| states <= LEAST_ALLOWED || states <= protocol().saturating_mul(GROWTH_ALLOWED);
     let searched = interconnect.addresses(addresses);
-    let doubt = match prove(context, interconnect, max_states, check) {
+    let doubt = match prove(context, interconnect, fits, check) {
         Ok(None) => return check.prove(),
         Ok(Some((doubt, fullest_queue))) => {
             // So few addresses never fill a buffer, and for them the buffers might as well be unbounded.
             let fitting =
                 interconnect.buffers.map(|room| room / fullest_queue.max(1)).filter(|&count| count >= searched);
             let unbounded = Interconnect { buffers: None, ..interconnect };
-            if fitting.is_some() && matches!(prove(context, unbounded, max_states, check), Ok(None)) {
+            if fitting.is_some() && matches!(prove(context, unbounded, fits, check), Ok(None)) {
                 (check.addresses, check.doubt) = (fitting, Some(doubt));
                 return check.prove();
             }
@@ -77,6 +93,8 @@ fn settle(context: Context<'_>, protocol: &Check, addresses: usize, check: &mut 
         Err(limit) => return check.stop(Verdict::Incomplete, limit),
     };
     check.addresses = Some(searched);
+    // The search takes every thread, and is of no use if one address fails by itself.
+    protocol();
     match concrete::settle(context, searched, addresses > 1, check) {
         Ok(()) if check.verdict == Verdict::Fail => {}
         Ok(()) => check.doubt = Some(doubt),
@@ -94,7 +112,7 @@ type Effort = (u64, u64, usize, usize, Vec<(u64, u64)>);
 fn prove(
     context: Context<'_>,
     interconnect: Interconnect,
-    max_states: u64,
+    fits: graph::Fits<'_>,
     check: &mut Check,
 ) -> Result<Option<(String, usize)>, Limit> {
     let Context { machines, contents, options, cache, .. } = context;
@@ -118,7 +136,7 @@ fn prove(
     let (effort, doubt): (Effort, _) = match is_cached.then(|| cache.get(key)).flatten() {
         Some(effort) => (effort, None),
         None => {
-            let (survey, doubt) = proof::prove(context, interconnect, max_states)?;
+            let (survey, doubt) = proof::prove(context, interconnect, fits)?;
             let components = survey.components.iter().map(|one| (one.states, one.abstract_states)).collect();
             let effort = (survey.states, survey.transitions, survey.depth, survey.symmetry, components);
             if is_cached && doubt.is_none() {

@@ -3,6 +3,7 @@
 use itertools::Itertools;
 
 use super::classes::{Class, Policy, Resource};
+use super::graph::Fits;
 use super::order::{Wait, clauses};
 use super::protocols::{self, may_stall, twin};
 use super::survey::{Obstacle, Survey};
@@ -54,16 +55,16 @@ pub fn shares_nothing(context: Context<'_>, interconnect: Interconnect) -> bool 
         && protocols::all(hierarchy).all(never_blocks)
 }
 
-/// Surveys a system cut at its shims, with at most `max_states` in each graph, or else whole.
-pub fn survey(context: Context<'_>, policy: &Policy<'_>, max_states: u64) -> Result<Survey, Limit> {
+/// Surveys a system cut at its shims, as long as each graph `fits`, or else whole.
+pub fn survey(context: Context<'_>, policy: &Policy<'_>, fits: Fits<'_>) -> Result<Survey, Limit> {
     let machines = context.machines;
     if machines.shims.is_empty() || context.options.engine == Engine::Concrete {
-        return whole::survey(context, policy, u64::MAX);
+        return whole::survey(context, policy, &|_| true);
     }
     let can_cut = machines.directory.events.is_empty();
-    let cut = if can_cut { composed::survey(context, policy, max_states) } else { Err(Limit::States) };
+    let cut = if can_cut { composed::survey(context, policy, fits) } else { Err(Limit::States) };
     match cut {
-        Err(Limit::States) => whole::survey(context, policy, max_states.max(MOST_WHOLE)),
+        Err(Limit::States) => whole::survey(context, policy, &|states| states <= MOST_WHOLE || fits(states)),
         cut => cut,
     }
 }
@@ -86,16 +87,16 @@ fn doubt(policy: &Policy<'_>, survey: &mut Survey) -> Result<Option<Doubt>, Limi
 pub fn prove(
     context: Context<'_>,
     interconnect: Interconnect,
-    max_states: u64,
+    fits: Fits<'_>,
 ) -> Result<(Survey, Option<Doubt>), Limit> {
     let hierarchy = context.machines.hierarchy;
     let (mut policy, mut first_cycle) = (Policy::new(hierarchy, interconnect), None);
     loop {
-        let mut survey = survey(context, &policy, max_states)?;
+        let mut survey = survey(context, &policy, fits)?;
         let mut found = doubt(&policy, &mut survey)?;
         // A cut has to show that every run ends, where a whole graph only needs one that does.
         if matches!(found, Some(Doubt::Obstacle(_))) && !survey.components.is_empty() {
-            match whole::survey(context, &policy, MOST_WHOLE) {
+            match whole::survey(context, &policy, &|states| states <= MOST_WHOLE) {
                 Ok(whole) => {
                     survey = whole;
                     found = doubt(&policy, &mut survey)?;
@@ -121,10 +122,11 @@ pub fn prove(
 /// All that a proof rests on, in a form that does not depend on the order of the search, and the states that it took.
 #[cfg(test)]
 pub fn findings(context: Context<'_>, max_states: u64) -> Result<(Vec<String>, u64), Limit> {
+    let fits = &|states| states <= max_states;
     let policy = Policy::new(context.machines.hierarchy, context.machines.hierarchy.interconnect);
     let mut survey = match context.machines.shims.is_empty() {
-        true => whole::survey(context, &policy, max_states)?,
-        false => composed::survey(context, &policy, max_states)?,
+        true => whole::survey(context, &policy, fits)?,
+        false => composed::survey(context, &policy, fits)?,
     };
     let states = survey.components.first().map_or(survey.states, |cluster| cluster.states);
     if survey.obstacle == Some(Obstacle::Fault) {

@@ -61,7 +61,9 @@ pub fn networks(context: Context<'_>, max_states: u64) -> Result<Option<Vec<Netw
     let groups = protocols::all(hierarchy).map(|cluster| Groups::new(hierarchy, cluster)).collect_vec();
     let interconnect = Interconnect { homes: 2, queues: Queues::Shared, buffers: None };
     let policy = Policy { groups: Some(&groups), ..Policy::new(hierarchy, interconnect) };
-    let survey = if hierarchy.global.is_some() { proof::survey } else { whole::survey }(context, &policy, max_states)?;
+    let survey = if hierarchy.global.is_some() { proof::survey } else { whole::survey }(context, &policy, &|states| {
+        states <= max_states
+    })?;
     let analysis = Analysis { classes: &survey.classes, situations: &survey.situations, groups: &groups };
     let mut assignment: Assignment = groups.iter().map(|groups| vec![None; groups.declared.len()]).collect();
     let declared = groups.iter().map(|groups| groups.declared.clone()).collect();

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use itertools::Itertools;
 
 use super::classes::{Bits, Classes, Policy, UNFINISHED};
-use super::graph::{Graph, Kind, Snapshot, Subject};
+use super::graph::{Fits, Graph, Kind, Snapshot, Subject};
 use super::order::{Situation, Situations};
 use super::parts::Parts;
 use super::survey::{Obstacle, Survey};
@@ -14,7 +14,7 @@ use crate::explore::Limit;
 use crate::semantics::{Symmetry, Topology};
 use crate::tables::{Fabric, Move, Purpose};
 
-pub fn survey(context: Context<'_>, policy: &Policy<'_>, max_states: u64) -> Result<Survey, Limit> {
+pub fn survey(context: Context<'_>, policy: &Policy<'_>, fits: Fits<'_>) -> Result<Survey, Limit> {
     let counts = context.machines.hierarchy.clusters.iter().map(|cluster| cluster.caches).collect_vec();
     let topology = Topology::new(context.machines, &counts);
     // Classes tell clusters apart, so those are not renamed.
@@ -32,7 +32,7 @@ pub fn survey(context: Context<'_>, policy: &Policy<'_>, max_states: u64) -> Res
         entry.or_insert_with(|| parts.items(state.words, state.heads));
         index
     };
-    let subject = Subject { plain_move: &|label| Some(Move::of(label)), view, keeps_spontaneous: false, max_states };
+    let subject = Subject { plain_move: &|label| Some(Move::of(label)), view, keeps_spontaneous: false, fits };
     let graph = Graph::explore(context, &model, &mut parts, subject)?;
 
     let (at_rest, mut situations) = (graph.at_rest(), Situations::default());

@@ -92,6 +92,11 @@ impl Budget {
         self.own().states.load(Relaxed)
     }
 
+    /// In bytes.
+    pub fn max_memory(&self) -> u64 {
+        self.max_memory
+    }
+
     /// The time since the run began.
     pub fn elapsed(&self) -> Duration {
         self.started.elapsed()

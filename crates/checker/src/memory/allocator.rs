@@ -14,6 +14,8 @@ use mimalloc::MiMalloc;
 const ALWAYS_LARGE: usize = 8 << 20;
 const NEVER_LARGE: usize = 128 << 10;
 const PAGE: usize = 4096;
+/// mimalloc gives each thread half a megabyte for each of a dozen sizes in this range, so growing arrays keep to a few of them.
+const SPARSE: std::ops::Range<usize> = 8 << 10..64 << 10;
 
 /// It only falls, so a block that was large stays so.
 static LARGE: AtomicUsize = AtomicUsize::new(ALWAYS_LARGE);
@@ -189,6 +191,7 @@ unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         if !is_large(layout.size().max(size)) {
+            let size = if SPARSE.contains(&size) { size.next_power_of_two() } else { size };
             return self.granted(unsafe { MiMalloc.realloc(block, layout, size) });
         }
         if is_large(layout.size().min(size)) && mapping::owns(block) {

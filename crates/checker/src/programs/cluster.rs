@@ -22,7 +22,7 @@ use crate::cut::shim::{InterfaceAction, InterfaceMessage};
 use crate::explore::Limit;
 use crate::fsm::AccessKind;
 use crate::results::Engine;
-use crate::semantics::NodeId;
+use crate::semantics::{Machines, NodeId};
 
 /// Which observer watches a cluster.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -67,12 +67,33 @@ pub struct ExploredCluster<'a> {
     pub segments: Vec<Segment>,
 }
 
+/// The cluster's schedule, if it has one and the options allow it.
+fn schedule(Context { machines, options, .. }: Context<'_>, cluster: usize) -> Option<Schedule> {
+    (options.partial_order && options.engine != Engine::Concrete).then(|| Schedule::new(machines, cluster))?
+}
+
+fn has_events(machines: &Machines<'_>, cluster: usize) -> bool {
+    [&machines.caches[cluster], machines.shims.get(cluster).unwrap_or(&machines.directory)]
+        .iter()
+        .any(|one| !one.events.is_empty())
+}
+
+/// Whether the cluster can be explored [with reduction](MarkedCluster::reduced).
+pub fn is_reducible(context: Context<'_>, cluster: usize) -> bool {
+    let Context { machines, options, .. } = context;
+    options.reduces()
+        && !machines.has_invariants
+        && !has_events(machines, cluster)
+        && schedule(context, cluster).is_none()
+}
+
 impl<'a> ExploredCluster<'a> {
     pub fn new(
         context: Context<'a>,
         (cluster, caches): (usize, usize),
         alphabet: &'a [InterfaceMessage],
         pickups: Pickups,
+        is_reduced: bool,
     ) -> Result<ExploredCluster<'a>, Limit> {
         let (machines, budget) = (context.machines, &context.monitor.budget);
         let promises = promises(&machines.hierarchy.clusters[cluster]);
@@ -82,18 +103,17 @@ impl<'a> ExploredCluster<'a> {
             MarkedCluster::new(machines, (cluster, caches), &issued.collect_vec(), alphabet)
         };
         let explore = |model: &MarkedCluster<'_>| Lts::explore(model, context.settings(1), budget);
-        let schedule = Schedule::new(machines, cluster)
-            .filter(|_| context.options.partial_order && context.options.engine != Engine::Concrete);
+        let schedule = schedule(context, cluster);
         let mut scheduled = None;
         if let Some(schedule) = &schedule {
             let model = model(false).scheduled(schedule);
             scheduled = Some((explore(&model)?, &schedule.moved)).filter(|_| !model.is_irregular.load(Relaxed));
         }
         let (data, moved) = scheduled.unzip();
-        let (data, fences) = (data.map_or_else(|| explore(&model(false)), Ok)?, explore(&model(true))?);
-        let mut controllers = machines.shims.get(cluster).into_iter().chain([&machines.caches[cluster]]);
-        let has_events = controllers.any(|machine| !machine.events.is_empty());
-        let mut segments = if has_events { flag.segments(&data, budget)? } else { flag.silent_segments() };
+        let unscheduled = || explore(&if is_reduced { model(false).reduced() } else { model(false) });
+        let (data, fences) = (data.map_or_else(unscheduled, Ok)?, explore(&model(true))?);
+        let mut segments =
+            if has_events(machines, cluster) { flag.segments(&data, budget)? } else { flag.silent_segments() };
         let (of_fences, mut flags) = (flag.segments(&fences, budget)?, None);
         if moved.is_some_and(|moved| !flag.are_unmoved(&segments, &of_fences, moved, caches)) {
             segments = flag.segments(flags.insert(explore(&model(false))?), budget)?;

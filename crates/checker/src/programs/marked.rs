@@ -15,8 +15,8 @@ use crate::compose::Observable;
 use crate::cut::shim::{Boundary, InterfaceMessage, OpenWorker};
 use crate::environment::EventSync;
 use crate::explore::{Label, Model, Recipe, Status, Successors, Word};
-use crate::fsm::{AccessKind, MessageId};
-use crate::semantics::{Choices, Fault, Input, Machines, NodeId, Permutation, Role, Topology, Value};
+use crate::fsm::{AccessId, AccessKind, MessageId};
+use crate::semantics::{Choices, Fault, Input, Machines, NodeId, Permutation, Role, Topology, Value, members};
 use crate::tables::{
     Cause, Change, Draft, Driver, Expansion, Fabric, InputId, MOST_EVENT_STEPS, Memo, Move, Part, Purpose, Regime,
 };
@@ -43,6 +43,7 @@ pub struct MarkedCluster<'h> {
     /// `None` for a weak access or none, and then each strong one that moves data.
     strong: Vec<Option<Promise>>,
     notes: Vec<Note>,
+    operands: Vec<(AccessId, Value)>,
     accesses: Vec<InputId>,
     evictions: Vec<InputId>,
     /// For each block that takes events, their inputs, and whether any takes more than one step.
@@ -89,19 +90,16 @@ impl<'h> MarkedCluster<'h> {
         let (group, is_flat) = (vec![Permutation::identity(&topology)], topology.is_flat());
         let fabric = Fabric::new(topology, 1, Purpose::Litmus, group);
         let fabric = if is_flat { fabric } else { fabric.opened() };
-        let input = |access, operand| fabric.input_id(Input::Access { access, operand, is_checked: false });
-        let (evictions, accesses) = promises.iter().partition_map(|&Promise { access, kind, strength, .. }| {
-            let operand = match kind {
-                AccessKind::Rmw if strength != Strength::Weak => Value::UnchosenUpdate,
-                _ if machines.caches[cluster].controller[access].is_partial() => Value::UnchosenWord,
-                _ if kind.writes() => Value::Unchosen,
-                _ => Value::Undefined,
-            };
-            if kind == AccessKind::Evict {
-                Either::Left(input(access, operand))
-            } else {
-                Either::Right(input(access, operand))
-            }
+        let operands = promises.iter().map(|&Promise { access, kind, strength, .. }| match kind {
+            AccessKind::Rmw if strength != Strength::Weak => (access, Value::UnchosenUpdate),
+            _ if machines.caches[cluster].controller[access].is_partial() => (access, Value::UnchosenWord),
+            _ if kind.writes() => (access, Value::Unchosen),
+            _ => (access, Value::Undefined),
+        });
+        let operands = operands.collect_vec();
+        let (evictions, accesses) = operands.iter().zip(promises).partition_map(|(&(access, operand), promise)| {
+            let input = fabric.input_id(Input::Access { access, operand, is_checked: true });
+            if promise.kind == AccessKind::Evict { Either::Left(input) } else { Either::Right(input) }
         });
         let strong = promises.iter().filter(|one| one.strength != Strength::Weak && one.kind != AccessKind::Fence);
         let strong = [None].into_iter().chain(strong.copied().map(Some)).collect_vec();
@@ -132,6 +130,7 @@ impl<'h> MarkedCluster<'h> {
             fabric,
             strong,
             notes,
+            operands,
             accesses,
             evictions,
         }
@@ -139,6 +138,14 @@ impl<'h> MarkedCluster<'h> {
 
     pub fn scheduled(self, schedule: &'h Schedule) -> MarkedCluster<'h> {
         MarkedCluster { schedule: Some(schedule), ..self }
+    }
+
+    /// With the protocol check's partial-order reduction. No controller may have events. Its moves are then no longer single
+    /// steps, so a run of it makes no program.
+    pub fn reduced(mut self) -> MarkedCluster<'h> {
+        self.fabric.issue_freely(self.operands.clone());
+        self.fabric.reduce();
+        self
     }
 
     #[cold]
@@ -210,6 +217,18 @@ impl<'h> MarkedCluster<'h> {
         }
     }
 
+    /// Every delivery and step of an event, and what the `idle` caches may begin.
+    fn add_single_steps(&self, expansion: &mut Expansion<'_, Marker<'_>>, idle: u64) {
+        let scheduled = self.schedule.map_or(0, |_| self.fabric.topology.cache_count());
+        (0..scheduled).for_each(|cache| self.deliver(expansion, cache, |_| true));
+        expansion.deliver(scheduled..self.boundary.shim + 1);
+        expansion.raise();
+        for cache in members(idle).map(NodeId::index) {
+            self.accesses.iter().for_each(|&input| expansion.present(cache, input, Cause::Instruction, false));
+            self.evictions.iter().for_each(|&input| expansion.present(cache, input, Cause::Internal, false));
+        }
+    }
+
     fn add_own_moves(&self, expansion: &mut Expansion<'_, Marker<'_>>, state: &[Word]) {
         let (has_mark, may_start) =
             (expansion.driver.has_mark, self.fabric.topology.is_flat() && state == self.initial);
@@ -255,7 +274,8 @@ impl Driver for Marker<'_> {
         let Some(&before) = next.words.get(self.interned() + cache) else { return Ok(()) };
         let place = |access| strong.iter().position(|promise| promise.is_some_and(|one| one.access == access));
         let access = effect.issued.map_or(before, |(access, _)| place(access).unwrap_or(0) as Word);
-        let reads = completed.and_then(|completion| {
+        // An access that only fetches the block is not checked: the hit that follows it is watched in its place.
+        let reads = completed.filter(|completion| completion.is_checked).and_then(|completion| {
             Some(match (completion.read?, completion.wrote) {
                 (Value::MARK, None | Some(Value::MARK)) => Reading::Marked,
                 (Value::MARK, _) => Reading::Replacing,
@@ -314,20 +334,18 @@ impl Model for MarkedCluster<'_> {
         let marker = Marker { cluster: self, has_mark };
         let mut expansion = Expansion::new(&mut worker.open.worker, &marker, state, out);
         let mut guards = Guards { idle: 0, quiet: 0 };
-        if self.follows_schedule(&mut expansion, &worker.parts) {
+        // What such a state shows, those after it show too.
+        if expansion.take_confluent() || self.follows_schedule(&mut expansion, &worker.parts) {
             return Status { quiescent: true, fault: expansion.fault, mark: Some(guards) };
         }
-        let scheduled = self.schedule.map_or(0, |_| self.fabric.topology.cache_count());
-        (0..scheduled).for_each(|cache| self.deliver(&mut expansion, cache, |_| true));
-        expansion.deliver(scheduled..home + 1);
-        expansion.raise();
-        for cache in 0..self.fabric.topology.cache_count() {
-            if expansion.info(cache).is_pending {
-                continue;
-            }
-            guards.idle |= 1 << cache;
-            self.accesses.iter().for_each(|&input| expansion.present(cache, input, Cause::Instruction, false));
-            self.evictions.iter().for_each(|&input| expansion.present(cache, input, Cause::Internal, false));
+        let caches = self.fabric.topology.cache_count();
+        let idle = (0..caches).filter(|&cache| !expansion.info(cache).is_pending);
+        guards.idle = idle.fold(0, |idle, cache| idle | 1 << cache);
+        if self.fabric.reduction.is_some() {
+            expansion.progress(0..home + 1);
+            expansion.begin(0..caches, Regime::Checked);
+        } else {
+            self.add_single_steps(&mut expansion, guards.idle);
         }
         expansion.begin_spontaneous(home..self.fabric.spontaneous_blocks().min(home + 1), Regime::Unchecked, None);
         for &(slot, ref inputs, takes_steps) in &self.events {
@@ -346,7 +364,7 @@ impl Observable for MarkedCluster<'_> {
 
     #[inline]
     fn is_visible(label: Label) -> bool {
-        label >= Move::new(0, 0, Cause::Instruction).label()
+        label >= Move::new(0, 0, Cause::Instruction).label() && Move::of(label).detail != Move::CONFLUENT
     }
 
     fn visible_action(&self, label: Label) -> MarkedAction {
@@ -372,7 +390,6 @@ impl Observable for MarkedCluster<'_> {
     }
 
     fn shown(&self, Guards { idle, quiet }: Guards) -> Vec<MarkedAction> {
-        let members = crate::semantics::members;
         members(idle).map(MarkedAction::Idle).chain(members(quiet).map(MarkedAction::Quiet)).collect()
     }
 }

@@ -26,4 +26,6 @@ mod witness;
 
 pub use counterexample::Suspect;
 pub use equivalence::Behaviour;
+#[cfg(test)]
+pub use system::tests::automata;
 pub use system::{Automata, Conclusion, check, is_implied, threads};

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::cluster::{ClusterAutomata, ExploredCluster, Interface, Watch};
+use super::cluster::{ClusterAutomata, ExploredCluster, Interface, Watch, is_reducible};
 use super::counterexample::Suspect;
 use super::supervisor::supervise;
 use super::token::Pickups;
@@ -16,9 +16,9 @@ use crate::compose::Pace;
 use crate::context::{Context, Digest, digest};
 use crate::cut::shim::{Abstracted, Composition, CompositionMove, Coordination, Finding, InterfaceMessage, MAX_ROUNDS};
 use crate::explore::{Ending, Exhaustive, Limit, Problem, Settings, search};
-use crate::fsm::{AccessId, Cluster};
+use crate::fsm::{Cluster, Hierarchy};
 use crate::results::{Check, CheckKind, Component, Engine, Violation};
-use crate::semantics::{Machines, Value};
+use crate::semantics::{AccessTraits, Value};
 
 /// With two, a thread can synchronise inside its cluster, and race with a neighbour.
 const MOST_THREADS: usize = 2;
@@ -41,13 +41,13 @@ pub fn threads(cluster: &Cluster) -> usize {
 
 /// Whether the protocol check already shows that memory is sequentially consistent: every access takes effect in its own
 /// cache, at the instant when it completes, and there reads the last write.
-pub fn is_implied(machines: &Machines<'_>) -> bool {
-    machines.caches.iter().all(|cache| {
-        let moves_data =
-            |access: AccessId| cache.controller[access].kind.reads() || cache.controller[access].kind.writes();
-        let mut traits =
-            cache.controller.access_ids().filter(|&access| moves_data(access)).map(|access| cache.accesses[access.0]);
-        traits.all(|traits| traits.is_strong && !traits.floats)
+pub fn is_implied(hierarchy: &Hierarchy) -> bool {
+    hierarchy.clusters.iter().all(|Cluster { protocol, .. }| {
+        let (cache, permissions) = (&protocol.cache, protocol.is_swmr().then(|| protocol.cache.permissions()));
+        let traits = AccessTraits::of(cache, &cache.opening(), permissions.as_deref());
+        let mut moving_data =
+            cache.accesses.iter().zip(traits).filter(|(one, _)| one.kind.reads() || one.kind.writes());
+        moving_data.all(|(_, traits)| traits.is_strong && !traits.floats)
     })
 }
 
@@ -100,6 +100,8 @@ struct Prover<'a> {
     confirm: Confirm<'a>,
     alphabet: Vec<InterfaceMessage>,
     pickups: Pickups,
+    /// For each cluster, whether it is explored with reduction. That can give a proof, but no program.
+    is_reduced: Vec<bool>,
 }
 
 /// Adds its counts to `check`.
@@ -137,7 +139,8 @@ impl<'a> Prover<'a> {
         let values = [Value::UNMARKED, Value::MARK].map(|value| value.data().unwrap_or_default());
         let is_flat = context.machines.shims.is_empty();
         let alphabet = if is_flat { Vec::new() } else { InterfaceMessage::expected(context.machines, &values) };
-        Prover { context, known, confirm, alphabet, pickups: Pickups::Any }
+        let is_reduced = (0..context.machines.caches.len()).map(|cluster| is_reducible(context, cluster)).collect();
+        Prover { context, known, confirm, alphabet, pickups: Pickups::Any, is_reduced }
     }
 
     fn conclude(&mut self, check: &mut Check) -> Result<Conclusion, Limit> {
@@ -145,7 +148,10 @@ impl<'a> Prover<'a> {
         for _ in 0..MAX_ROUNDS {
             *check = blank.clone();
             match self.round(check)? {
-                Ok(conclusion) => return Ok(conclusion),
+                Ok(conclusion) if matches!(conclusion, Conclusion::Proved(_)) || !self.is_reduced.contains(&true) => {
+                    return Ok(conclusion);
+                }
+                Ok(_) => self.is_reduced.fill(false),
                 Err(unexpected) => self.alphabet = self.alphabet.drain(..).chain(unexpected).sorted().dedup().collect(),
             }
         }
@@ -154,7 +160,7 @@ impl<'a> Prover<'a> {
 
     fn explored(&self, cluster: usize) -> Result<ExploredCluster<'_>, Limit> {
         let caches = threads(&self.context.machines.hierarchy.clusters[cluster]);
-        ExploredCluster::new(self.context, (cluster, caches), &self.alphabet, self.pickups)
+        ExploredCluster::new(self.context, (cluster, caches), &self.alphabet, self.pickups, self.is_reduced[cluster])
     }
 
     fn key(&self, cluster: usize) -> Digest {
@@ -166,7 +172,7 @@ impl<'a> Prover<'a> {
             contents.clusters[cluster],
             threads(own),
             own.model,
-            self.pickups,
+            (self.pickups, self.is_reduced[cluster]),
             options.partial_order && options.engine != Engine::Concrete,
             surroundings,
         ))
@@ -209,6 +215,9 @@ impl<'a> Prover<'a> {
             let concluded = match outcome? {
                 Outcome::Concluded(conclusion) => Ok(conclusion),
                 Outcome::Unexpected(messages) => Err(messages),
+                Outcome::Suspected(_) if self.is_reduced.contains(&true) => {
+                    return Ok(Ok(Conclusion::Unconfirmed(None)));
+                }
                 Outcome::Suspected(steps) => Ok(self.try_to_confirm(property.watch, &steps)?),
             };
             conclusion = match concluded {
@@ -272,4 +281,4 @@ impl<'a> Prover<'a> {
 }
 
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;

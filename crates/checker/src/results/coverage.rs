@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::fsm::members;
 use crate::fsm::{Body, Exit, StateId, Trigger};
-use crate::semantics::Machines;
+use crate::semantics::{Machine, Machines, Record};
 
 /// How much of one controller the checks exercised.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -37,6 +37,10 @@ pub struct Transition {
     pub key: Option<(StateId, Trigger)>,
 }
 
+fn record<'a>(machine: &'a Machine<'_>) -> &'a Record {
+    machine.record.as_ref().expect("coverage is asked only of machines that record")
+}
+
 pub fn coverage(machines: &Machines<'_>) -> Vec<Coverage> {
     let all = machines.caches.iter().chain(&machines.shims).chain([&machines.directory]).collect_vec();
     let controllers = members(machines.hierarchy).into_iter().map(|member| {
@@ -45,9 +49,9 @@ pub fn coverage(machines: &Machines<'_>) -> Vec<Coverage> {
         let alike = all.iter().filter(|machine| std::ptr::eq(machine.controller, controller)).collect_vec();
         let acts = |body: &Body| !matches!(body.exit, Exit::Stall | Exit::Unhandled);
         let acting = controller.handlers().filter(|(_, _, handler)| acts(&handler.body)).collect_vec();
-        let unfired = acting
-            .iter()
-            .filter(|&&(state, trigger, _)| !alike.iter().any(|machine| machine.fired.contains(&(state, trigger))));
+        let unfired = acting.iter().filter(|&&(state, trigger, _)| {
+            !alike.iter().any(|machine| record(machine).fired.contains(&(state, trigger)))
+        });
         let transition = |(state, trigger): (StateId, Trigger)| Transition {
             state: controller[state].name.clone(),
             trigger: member.trigger(trigger),
@@ -55,7 +59,7 @@ pub fn coverage(machines: &Machines<'_>) -> Vec<Coverage> {
             key: Some((state, trigger)),
         };
         let reached =
-            controller.implied_stalls().filter(|key| alike.iter().any(|machine| machine.stalled.contains(key)));
+            controller.implied_stalls().filter(|key| alike.iter().any(|machine| record(machine).stalled.contains(key)));
         Coverage {
             unfired: unfired.map(|&(state, trigger, _)| transition((state, trigger))).collect(),
             implied_stalls: reached.map(transition).collect(),

@@ -135,15 +135,22 @@ fn run(
     let state = &machine.controller[local.state];
     let trigger = trigger(input);
     let handler: Option<&Handler> = machine.controller.handler(local.state, trigger);
+    let stalls = match (input, handler) {
+        (Input::Raise(_), _) | (Input::Packet(_), None) => false,
+        (Input::Event(_), None) => !state.stable,
+        (Input::Access { .. }, _) if local.pending.is_some() => true,
+        _ => handler.is_none_or(|one| one.body.statements.is_empty() && matches!(one.body.exit, Exit::Stall)),
+    };
+    if stalls {
+        return Err(Halt::Stall);
+    }
     let mut execution =
         Execution { choices, ..Execution::new(topology, local.clone(), handler.map_or(&state.span, |one| &one.span)) };
     execution.keeps_dead_values = keeps_dead_values;
     match (input, handler) {
         (Input::Raise(_), _) => execution.local.raised = true,
-        (Input::Event(_), None) if state.stable => {}
         (Input::Packet(packet), None) => return Err(execution.unhandled(Trigger::Message(packet.message))),
-        (_, None) => return Err(Halt::Stall),
-        (Input::Access { .. }, _) if local.pending.is_some() => return Err(Halt::Stall),
+        (_, None) => {}
         (_, Some(handler)) => {
             match *input {
                 Input::Packet(ref packet) => execution.packet = Some(packet),

@@ -19,9 +19,16 @@ pub struct Machine<'h> {
     pub accesses: Vec<AccessTraits>,
     /// The events that some state raises, each with whether every block handles it in one step.
     pub events: Vec<(EventId, bool)>,
-    /// The handlers that some search has run.
+    /// Only of [recording](Machines::recording) machines.
+    pub record: Option<Record>,
+}
+
+/// What the searches so far have seen of a controller.
+#[derive(Clone, Default)]
+pub struct Record {
+    /// The handlers that have run.
     pub fired: DashSet<(StateId, Trigger), ahash::RandomState>,
-    /// Where some search has seen a message stall.
+    /// Where a message has stalled.
     pub stalled: DashSet<(StateId, Trigger), ahash::RandomState>,
 }
 
@@ -93,6 +100,13 @@ impl<'h> Machines<'h> {
 }
 
 impl Machines<'_> {
+    /// With a record for each controller, from which coverage is read.
+    pub fn recording(mut self) -> Self {
+        let all = self.caches.iter_mut().chain(&mut self.shims).chain([&mut self.directory]);
+        all.for_each(|machine| machine.record = Some(Record::default()));
+        self
+    }
+
     /// How many controllers talk to the directory: the shims, or a flat protocol's caches.
     pub fn peers(&self) -> usize {
         if self.shims.is_empty() { self.hierarchy.clusters[0].caches } else { self.shims.len() }
@@ -104,27 +118,33 @@ impl<'h> Machine<'h> {
         let permissions =
             if is_swmr { controller.permissions() } else { vec![Permission::None; controller.states.len()] };
         let opening = controller.opening();
-        let traits = |access: AccessId| {
-            let is_strong = is_swmr && controller[access].is_strong();
-            let moves_data = controller[access].kind.reads() || controller[access].kind.writes();
-            AccessTraits {
-                is_strong,
-                floats: is_strong && moves_data && floats(controller, &opening, access, &permissions),
-                raises_event: controller.may_raise_event(access),
-            }
-        };
         let raised: BTreeSet<EventId> = controller.states.iter().filter_map(|state| state.raises()).collect();
         let hides = |state: StateId| may_hide && controller[state].stable && controller.hides_write(state, &opening);
         Machine {
             controller,
             live_variables,
             hides_write: controller.state_ids().map(hides).collect(),
-            accesses: controller.access_ids().map(traits).collect(),
+            accesses: AccessTraits::of(controller, &opening, is_swmr.then_some(&permissions)),
             events: raised.into_iter().map(|event| (event, controller.is_instant(event))).collect(),
             permissions,
-            fired: DashSet::default(),
-            stalled: DashSet::default(),
+            record: None,
         }
+    }
+}
+
+impl AccessTraits {
+    /// For each access of a controller. Only a SWMR cache has `permissions`.
+    pub fn of(controller: &Controller, opening: &Opening, permissions: Option<&[Permission]>) -> Vec<AccessTraits> {
+        let traits = |access: AccessId| {
+            let permissions = permissions.filter(|_| controller[access].is_strong());
+            let moves_data = controller[access].kind.reads() || controller[access].kind.writes();
+            AccessTraits {
+                is_strong: permissions.is_some(),
+                floats: moves_data && permissions.is_some_and(|all| floats(controller, opening, access, all)),
+                raises_event: controller.may_raise_event(access),
+            }
+        };
+        controller.access_ids().map(traits).collect()
     }
 }
 

@@ -20,7 +20,7 @@ pub use interpret::react_keeping_dead_values;
 pub use interpret::{
     Choices, Completion, Halt, LACKS_WORD, Reaction, alternatives, initial, react, react_in_every_way, trigger,
 };
-pub use machine::{Machine, Machines};
+pub use machine::{AccessTraits, Machine, Machines, Record};
 pub use routes::{Route, controllers, routes, vocabulary};
 pub use symmetry::{Permutation, Symmetry};
 pub use topology::{NodeId, Role, Topology};

@@ -135,7 +135,7 @@ impl<'a, D: Driver> Expansion<'a, D> {
         }
     }
 
-    /// Adds the successor that `edit` makes. A spontaneous step that changes nothing is no move.
+    /// Adds the successor that `edit` makes. A spontaneous step that changes nothing, and that the driver does not note, is no move.
     #[inline(always)]
     pub fn successor(
         &mut self,
@@ -160,7 +160,8 @@ impl<'a, D: Driver> Expansion<'a, D> {
         if let Err(fault) = edit(&mut next) {
             return self.report(fault, Some(label));
         }
-        if (is_progress || next.difference != 0 || next.is_touched || !Move::is_internal(label)) && !next.is_refused {
+        let is_seen = next.detail != 0 || !Move::is_internal(label);
+        if (is_progress || next.difference != 0 || next.is_touched || is_seen) && !next.is_refused {
             let own_hash =
                 if next.is_touched { hash_words(&next.words[self.driver.interned()..]) } else { self.own_hash };
             let fingerprint = fingerprint(

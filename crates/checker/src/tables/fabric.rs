@@ -7,7 +7,7 @@ use super::layout::{Layout, Purpose};
 use super::memo::Memo;
 use super::reduction::Reduction;
 use crate::fsm::AccessId;
-use crate::semantics::{Permutation, Symmetry, Topology, first_alike};
+use crate::semantics::{Permutation, Symmetry, Topology, Value, first_alike};
 
 pub struct Fabric<'h> {
     layout: Layout<'h>,
@@ -59,6 +59,11 @@ impl<'h> Fabric<'h> {
             (0..first.len()).map(AccessId).filter(|&access| first[access.0] != access).collect()
         };
         (self.layout.has_siblings, self.layout.left_out) = (true, self.topology.nodes().map(left_out).collect());
+    }
+
+    /// Lets the caches issue these accesses of their own accord. No search may have begun, and no controller may have events.
+    pub fn issue_freely(&mut self, operands: Vec<(AccessId, Value)>) {
+        (self.layout.purpose, self.layout.operands) = (Purpose::Programs, operands);
     }
 
     /// Turns [partial-order reduction](super::partial_order) on, and tells whether it applies. No search may have begun.

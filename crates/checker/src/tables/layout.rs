@@ -23,6 +23,8 @@ pub enum Purpose {
     Protocol,
     /// Prefetches and evictions.
     Litmus,
+    /// The accesses in [`Layout::operands`], where no controller has events.
+    Programs,
 }
 
 pub struct Layout<'h> {
@@ -37,6 +39,8 @@ pub struct Layout<'h> {
     pub has_siblings: bool,
     /// For each node, or for none, the accesses that it never begins.
     pub left_out: Vec<Vec<AccessId>>,
+    /// For [`Purpose::Programs`], each access that a cache may issue, with its operand.
+    pub operands: Vec<(AccessId, Value)>,
     pub reduction: Option<Reduction>,
     pub homes: Homes,
     blocks: usize,
@@ -60,6 +64,7 @@ impl<'h> Layout<'h> {
             is_open: false,
             has_siblings: false,
             left_out: Vec::new(),
+            operands: Vec::new(),
             reduction: None,
             homes,
             blocks: nodes * addresses,

@@ -199,18 +199,26 @@ impl Memo {
     }
 
     fn add_steps(&mut self, layout: &Layout<'_>, pool: &mut Pool, word: Word, id: InputId) {
-        let (local, input) = (pool.local(word).clone(), pool.inputs[id as usize].clone());
+        let (local, input) = (pool.local(word), &pool.inputs[id as usize]);
         let (machine, slot) = (layout.topology.machine(local.node), layout.slot(local.node, local.address) as u16);
+        let (outcomes, is_optional) = outcomes(layout, local, input);
+        match &machine.record {
+            Some(record) if !outcomes.is_empty() => _ = record.fired.insert((local.state, trigger(input))),
+            Some(record) if matches!(input, Input::Packet(_)) => {
+                _ = record.stalled.insert((local.state, trigger(input)))
+            }
+            _ => {}
+        }
+        if outcomes.is_empty() {
+            return;
+        }
+        let (local, input) = (local.clone(), input.clone());
         let access = if let Input::Access { access, operand, .. } = input { Some((access, operand)) } else { None };
         let is_eviction = access.is_some_and(|(access, _)| machine.controller[access].kind == AccessKind::Evict);
         let is_exclusive =
             layout.addresses > 1 && access.is_some_and(|(access, _)| machine.accesses[access.0].raises_event);
         let crosses =
             |packet: &Packet| layout.is_open && (packet.message.0 == Side::Global || layout.topology.is_flat());
-        let (outcomes, is_optional) = outcomes(layout, &local, &input);
-        if outcomes.is_empty() && matches!(input, Input::Packet(_)) {
-            machine.stalled.insert((local.state, trigger(&input)));
-        }
         for (Choices { value: detail, alternative }, outcome) in outcomes {
             let (first, mut left) = (self.sends.len(), Vec::new());
             let issued = access.filter(|_| !is_eviction);
@@ -260,7 +268,6 @@ impl Memo {
             };
             self.steps.push(Step { queues: Queues::of_step(pool, &step, &self.sends[first..]), ..step });
             self.effects.push(effect);
-            machine.fired.insert((local.state, trigger(&input)));
         }
     }
 

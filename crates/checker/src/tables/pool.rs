@@ -4,7 +4,7 @@
 //! view and each part that changed. Where the views are all the renamings, the fingerprint comes from the least
 //! sum; else see [`super::sorting`]. Hashes depend on content, never on numbers.
 
-use std::hash::Hash;
+use std::hash::{Hash, Hasher};
 
 use indexmap::IndexSet;
 
@@ -25,9 +25,34 @@ pub enum Part {
     Tagged(Vec<(u8, InputId)>),
 }
 
+/// Mixes in one number at a time. Each step is a bijection of the hash so far, and every run gives the same result.
+struct ContentHasher(u64);
+
+impl Hasher for ContentHasher {
+    #[inline]
+    fn write_u64(&mut self, number: u64) {
+        self.0 = mix((self.0 ^ number).wrapping_add(0x243f_6a88_85a3_08d3));
+    }
+
+    #[inline]
+    fn write_usize(&mut self, number: usize) {
+        self.write_u64(number as u64);
+    }
+
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) {
+        for chunk in bytes.chunks(size_of::<u64>()) {
+            self.write_u64(chunk.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)));
+        }
+    }
+
+    fn finish(&self) -> u64 {
+        mix(self.0)
+    }
+}
+
 pub fn content_hash(content: impl Hash) -> u64 {
-    use std::hash::{DefaultHasher, Hasher};
-    let mut hasher = DefaultHasher::new();
+    let mut hasher = ContentHasher(0x1319_8a2e_0370_7344);
     content.hash(&mut hasher);
     hasher.finish()
 }

@@ -38,11 +38,11 @@ impl Regime {
 
 pub fn inputs(layout: &Layout<'_>, local: &Local, regime: Regime) -> Vec<Input> {
     let machine = layout.topology.machine(local.node);
-    let mut inputs = Vec::new();
+    let (mut inputs, is_cache) = (Vec::new(), layout.topology.role(local.node) == Role::Cache);
     let left_out = layout.left_out.get(local.node.index()).map_or(&[][..], Vec::as_slice);
     for access in machine.controller.access_ids().filter(|access| !left_out.contains(access)) {
         let (kind, traits) = (machine.controller[access].kind, machine.accesses[access.0]);
-        let is_prefetch = access == AccessId::LOAD && layout.topology.role(local.node) == Role::Cache;
+        let is_prefetch = access == AccessId::LOAD && is_cache;
         let is_strong = regime != Regime::Unchecked && traits.is_strong && (kind.reads() || kind.writes());
         let is_partial = machine.controller[access].is_partial();
         if let Some(reduction) = &layout.reduction {
@@ -54,6 +54,11 @@ pub fn inputs(layout: &Layout<'_>, local: &Local, regime: Regime) -> Vec<Input> 
                 }
                 None => {}
             }
+        }
+        if layout.purpose == Purpose::Programs && kind != AccessKind::Evict {
+            let own = layout.operands.iter().filter(|&&(one, _)| is_cache && one == access);
+            inputs.extend(own.map(|&(access, operand)| Input::Access { access, operand, is_checked: true }));
+            continue;
         }
         let operands: &[Value] = match (regime, is_strong, traits.floats) {
             _ if layout.purpose == Purpose::Litmus && kind != AccessKind::Evict && !is_prefetch => &[],

@@ -50,10 +50,13 @@ pub(super) fn run(
         }
         checks
     });
-    context.monitor.oracle_nanoseconds.fetch_add(monitor.oracle_nanoseconds.load(Relaxed), Relaxed);
-    // A suspicion that could not be confirmed may also have lacked memory.
-    let is_final = |check: &Check| check.verdict != Verdict::Incomplete || check.is_stopped_by(Limit::Time);
+    context.monitor.add_time_of(&monitor);
     let early = lock().take().filter(is_final);
     let other = is_wanted(&checks).then(|| early.unwrap_or_else(|| other(context)));
     (checks, other)
+}
+
+/// Whether a check would end no better by itself. A suspicion that could not be confirmed may also have lacked memory.
+pub(super) fn is_final(check: &Check) -> bool {
+    check.verdict != Verdict::Incomplete || check.is_stopped_by(Limit::Time)
 }

@@ -76,7 +76,7 @@ fn protocol_check(context: Context<'_>) -> Check {
 }
 
 pub(super) fn check_all(context: Context<'_>, whole: &System) -> Vec<Check> {
-    let check = |system| context.monitor.count(run(context, whole, system, protocol_check));
+    let check = |system| run(context, whole, system, protocol_check);
     alone(&whole.hierarchy).par_iter().map(check).collect()
 }
 

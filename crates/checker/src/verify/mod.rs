@@ -1,5 +1,6 @@
 //! Plans the checks of a system, runs them, and returns the results as data.
 
+mod ahead;
 mod background;
 mod inputs;
 mod judge;
@@ -31,26 +32,30 @@ use crate::semantics::Machines;
 use crate::source::Error;
 use crate::system::System;
 
+/// With 0 threads, one for each core.
+pub fn pool(threads: usize) -> Result<rayon::ThreadPool, Error> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).stack_size(16 << 20).build();
+    pool.map_err(|cause| Error::new(format!("cannot start the threads: {cause}")))
+}
+
 pub fn run(system: &System, plan: &Plan, options: &Options, monitor: &Monitor) -> Result<Report, Error> {
-    let threads =
-        rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).stack_size(16 << 20).build();
-    let (checks, properties, coverage) =
-        threads.map_err(|cause| Error::new(format!("cannot start the threads: {cause}")))?.install(|| {
-            let machines = Machines::new(&system.hierarchy);
-            // What is taken from the cache fires no handler.
-            let cache = Cache::new(options.cache.as_deref().filter(|_| !options.coverage));
-            let context =
-                Context { machines: &machines, options, monitor, cache: &cache, contents: &Contents::new(&machines) };
-            let checks = check_all(context, system, plan);
-            cache.trim();
-            let extent = Extent {
-                liveness: options.liveness,
-                implies_programs: crate::programs::is_implied(&machines),
-                threads: system.hierarchy.clusters.iter().map(crate::programs::threads).collect(),
-            };
-            let properties = properties(&machines, &checks, &extent);
-            (checks, properties, options.coverage.then(|| coverage(&machines)))
-        });
+    let (checks, properties, coverage) = pool(options.threads.unwrap_or(0))?.install(|| {
+        let machines = Machines::new(&system.hierarchy);
+        let machines = if options.coverage { machines.recording() } else { machines };
+        // What is taken from the cache fires no handler.
+        let cache = Cache::new(options.cache.as_deref().filter(|_| !options.coverage));
+        let context =
+            Context { machines: &machines, options, monitor, cache: &cache, contents: &Contents::new(&machines) };
+        let checks = check_all(context, system, plan);
+        cache.trim();
+        let extent = Extent {
+            liveness: options.liveness,
+            implies_programs: crate::programs::is_implied(&system.hierarchy),
+            threads: system.hierarchy.clusters.iter().map(crate::programs::threads).collect(),
+        };
+        let properties = properties(&machines, &checks, &extent);
+        (checks, properties, options.coverage.then(|| coverage(&machines)))
+    });
     let oracle_seconds = (plan.time + Duration::from_nanos(monitor.oracle_nanoseconds.load(Relaxed))).as_secs_f64();
     let peak_memory = monitor.budget.peak_memory();
     Ok(Report {
@@ -67,18 +72,21 @@ pub fn run(system: &System, plan: &Plan, options: &Options, monitor: &Monitor) -
 fn check_all(context: Context<'_>, system: &System, plan: &Plan) -> Vec<Check> {
     let Context { options, monitor, .. } = context;
     let goes_on = |checks: &[Check]| options.keep_going || checks.iter().all(|check| check.verdict != Verdict::Fail);
-    let alone = if plan.inputs > 0 { inputs::check_all(context, system) } else { Vec::new() };
-    let mut checks =
-        Vec::from_iter(options.protocol.then(|| monitor.count(protocol::check(context, system.addresses))));
-    if plan.has_deadlock_check && goes_on(&checks) && goes_on(&alone) {
-        checks.push(monitor.count(deadlock::check(context, &checks[0], system.addresses)));
+    let (mut checks, mut known_programs) = (Vec::new(), None);
+    if options.protocol {
+        let ahead::First { protocol, alone, deadlock, programs } = ahead::run(context, system, plan);
+        checks.push(monitor.count(protocol));
+        if plan.has_deadlock_check && goes_on(&checks) && goes_on(&alone) {
+            checks.push(monitor.count(deadlock::check(context, &checks[0], system.addresses, deadlock)));
+        }
+        checks.extend(alone.into_iter().map(|check| monitor.count(check)));
+        known_programs = programs;
     }
-    checks.extend(alone);
     if goes_on(&checks) {
         let tests = |beside: &Beside<'_>| litmus::check_all(context, &plan.variants, beside);
-        let (tests, programs) = match plan.has_programs {
+        let (tests, programs) = match plan.has_programs && known_programs.is_none() {
             true => background::run(context, tests, |context| programs::check(context, checks[0].verdict), goes_on),
-            false => (tests(&Beside::NOTHING), None),
+            false => (tests(&Beside::NOTHING), known_programs),
         };
         checks.extend(programs.map(|check| monitor.count(check)));
         checks.extend(tests.into_iter().chain(plan.unrun.iter().cloned()));

@@ -15,7 +15,6 @@ use crate::litmus::{self, Family, ReadError, SupportedAccesses, Test, Unplaced, 
 use crate::mcm::{self, Stopped};
 use crate::programs::is_implied;
 use crate::results::{Check, CheckKind, Engine, Verdict};
-use crate::semantics::Machines;
 use crate::source::{Error, Source, Warning};
 use crate::system::System;
 
@@ -70,7 +69,7 @@ impl Plan {
         }
         variants.values_mut().for_each(|variant| options.oracle.instruct_cores(&mut variant.test));
         let variants = variants.into_iter().map(|((_, file), variant)| Planned { variant, file }).collect();
-        let has_programs = options.protocol && options.programs && !is_implied(&Machines::new(&system.hierarchy));
+        let has_programs = options.protocol && options.programs && !is_implied(&system.hierarchy);
         let inputs = if options.protocol && options.inputs { super::inputs::alone(&system.hierarchy).len() } else { 0 };
         let plan = Plan {
             has_protocol_check: options.protocol,

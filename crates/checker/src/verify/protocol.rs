@@ -15,15 +15,17 @@ use crate::fsm::{Permission, StateId};
 use crate::results::{Check, CheckKind, Engine, Fallback, Verdict};
 use crate::semantics::Machines;
 
-/// The full search has this many states before the cut or the reduced search begins,
-const HEAD_START: u64 = 10_000;
-/// or this many with a flat protocol or a single cluster of few caches,
+/// The full search has this many states before the cut begins,
+const HEAD_START: u64 = 1_000;
+/// or this many with a flat protocol or a single cluster, where the cut gains little,
 const LONG_HEAD_START: u64 = 1_000_000;
 /// and then one for each this many of the cut's.
 const PACE: u64 = 10;
 const PACING_INTERVAL: Duration = Duration::from_millis(2);
 /// A violation within this many states is shown by the concrete engine, whose traces are shortest.
 const SHORTEST_WITHIN: u64 = 250_000;
+/// A protocol with no more states than this after reduction is searched in full as well, for counts that compare with Murphi's.
+const TINY: u64 = 2_000;
 /// How far to look for a violation in a system whose clusters do not fit in memory.
 const AFTER_MEMORY: u64 = 10_000_000;
 /// Under `auto`, the most caches with which a flat protocol is cut, since that gives up their symmetry,
@@ -37,18 +39,20 @@ pub(super) fn check(context: Context<'_>, addresses: usize) -> Check {
     let started = Instant::now();
     let (machines, is_flat) = (context.machines, context.machines.shims.is_empty());
     let whole = || concrete(context, addresses, None);
+    let both = || with_search(context, addresses, |model, whole| side_by_side(context, model, whole));
+    let is_large_cluster = matches!(&machines.hierarchy.clusters[..], [only] if only.caches > MOST_CACHES_SINGLE);
     let check = match context.options.engine {
         Engine::Concrete => whole(),
         _ if addresses > 1 => concrete(context, addresses, (!is_flat).then_some(Fallback::SeveralAddresses)),
-        _ if is_flat && !can_cut_flat(context) => reduced(context).unwrap_or_else(whole),
-        Engine::Compositional => shim::check(context).unwrap_or_else(|why| concrete(context, addresses, Some(why))),
-        Engine::Auto if machines.shims.len() == 1 && machines.hierarchy.clusters[0].caches > MOST_CACHES_SINGLE => {
-            reduced(context).unwrap_or_else(whole)
+        Engine::Compositional if !is_flat || can_cut_flat(context) => {
+            shim::check(context).unwrap_or_else(|why| concrete(context, addresses, Some(why)))
         }
-        Engine::Auto => is_flat
-            .then(|| reduced(context))
-            .flatten()
-            .unwrap_or_else(|| with_search(context, addresses, |model, whole| side_by_side(context, model, whole))),
+        _ if is_flat || is_large_cluster => match reduced(context) {
+            Reduced::Decided(check) => *check,
+            Reduced::Inapplicable if is_flat && can_cut_flat(context) => both(),
+            _ => whole(),
+        },
+        _ => both(),
     };
     Check { seconds: started.elapsed().as_secs_f64(), ..check }
 }
@@ -100,28 +104,36 @@ fn concrete(context: Context<'_>, addresses: usize, fallback: Option<Fallback>) 
     Check { fallback: fallback.map(|why| why.to_string()), ..check }
 }
 
+enum Reduced {
+    Inapplicable,
+    /// The full search has to follow.
+    Undecided,
+    Decided(Box<Check>),
+}
+
 /// The whole system with partial-order reduction, if that applies. It decides only a pass: a violation is shown by the full
 /// search, whose moves are single steps and whose traces are shortest.
-fn reduced(context: Context<'_>) -> Option<Check> {
-    let mut model = MostGeneralClient::new(context.machines, 1, context.options.symmetry);
-    let decide = |model: &MostGeneralClient<'_>| {
-        with_search(context, 1, |full, mut whole| {
-            let mut progress = whole.advance(head_start(context), usize::MAX);
-            if progress == Err(Limit::States) {
-                let found = search(model, context.settings(rayon::current_num_threads()), &context.monitor.budget);
-                if !matches!(found.ending, Ending::Violation(..)) {
-                    return conclude(context, model, found);
-                }
-                progress = whole.advance(u64::MAX, usize::MAX);
-            }
-            conclude(context, full, whole.finish(progress))
-        })
-    };
-    (context.options.reduces() && model.fabric.reduce()).then(|| decide(&model))
+fn reduced(context: Context<'_>) -> Reduced {
+    let Context { machines, options, monitor, .. } = context;
+    let mut model = MostGeneralClient::new(machines, 1, options.symmetry);
+    if !(options.reduces() && model.fabric.reduce()) {
+        return Reduced::Inapplicable;
+    }
+    let found = search(&model, context.settings(rayon::current_num_threads()), &monitor.budget);
+    // With symmetry and without, the two counts should be of the same search.
+    let renamings = (1..=machines.hierarchy.clusters[0].caches.min(MOST_CACHES_FLAT) as u64).product::<u64>() * 2;
+    match found.ending {
+        Ending::Violation(..) => Reduced::Undecided,
+        Ending::Exhausted(_) if found.states <= TINY * if options.symmetry { 1 } else { renamings } => {
+            Reduced::Undecided
+        }
+        _ => Reduced::Decided(Box::new(conclude(context, &model, found))),
+    }
 }
 
 fn side_by_side(context: Context<'_>, model: &MostGeneralClient<'_>, mut whole: Whole<'_>) -> Check {
-    let progress = whole.advance(head_start(context), usize::MAX);
+    let head_start = if context.machines.hierarchy.clusters.len() == 1 { LONG_HEAD_START } else { HEAD_START };
+    let progress = whole.advance(head_start, usize::MAX);
     if progress != Err(Limit::States) {
         return conclude(context, model, whole.finish(progress));
     }
@@ -145,11 +157,6 @@ fn side_by_side(context: Context<'_>, model: &MostGeneralClient<'_>, mut whole: 
         }
         Ok(cut) => cut,
     }
-}
-
-fn head_start(Context { machines, .. }: Context<'_>) -> u64 {
-    let is_small = matches!(&machines.hierarchy.clusters[..], [only] if only.caches <= MOST_CACHES_FLAT);
-    if is_small { LONG_HEAD_START } else { HEAD_START }
 }
 
 fn allowance(cut: &Budget) -> u64 {

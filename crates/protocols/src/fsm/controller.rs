@@ -71,10 +71,12 @@ impl State {
 
     /// The event that this state raises and waits for.
     pub fn raises(&self) -> Option<EventId> {
-        self.handlers.keys().find_map(|trigger| match trigger {
+        // Such triggers sort after all others.
+        let raised = self.handlers.keys().rev().map_while(|trigger| match trigger {
             Trigger::Raised(event) => Some(*event),
             _ => None,
-        })
+        });
+        raised.last()
     }
 }
 

@@ -5,13 +5,16 @@
 
 use std::collections::BTreeSet;
 
+use fixedbitset::FixedBitSet;
+
 use super::{AccessKind, Action, Body, Controller, Exit, Expr, FieldId, MessageId, StateId, Trigger, Type};
 use super::{Protocol, VarId, Vocabularies};
 
 /// The message fields that some receiver reads.
 pub type FieldUse = BTreeSet<(MessageId, FieldId)>;
 
-type Live = BTreeSet<VarId>;
+/// A set of variables, by number.
+type Live = FixedBitSet;
 
 #[derive(Clone, Debug)]
 pub struct LiveVariables {
@@ -48,21 +51,35 @@ impl LiveVariables {
         }
     }
 
+    #[inline]
     pub fn is_live(&self, state: StateId, variable: VarId) -> bool {
-        self.live[state.0].contains(&variable)
+        self.live[state.0].contains(variable.0)
     }
 }
 
 /// Removes assignments to generated variables that nothing reads.
 pub(super) fn remove_dead_assignments(controller: &mut Controller) {
-    let original = controller.clone();
-    let is_kept = |variable: VarId, _: &Expr| !original[variable].generated;
-    let mut analysis = Analysis::new(&original);
+    let is_kept = |variable: VarId, _: &Expr| !controller[variable].generated;
+    let mut analysis = Analysis::new(controller);
     analysis.solve(&is_kept, &|_, _| true);
-    for (state, trigger, _) in original.handlers() {
-        let handler = controller.states[state.0].handlers.get_mut(&trigger).expect("it is a copy");
-        analysis.before(state, trigger, &mut handler.body, &is_kept, &|_, _| true);
+    analysis.matters = Some(Vec::new());
+    for (state, trigger, handler) in controller.handlers() {
+        analysis.before(state, trigger, &handler.body, &is_kept, &|_, _| true);
     }
+    let mut matters = analysis.matters.into_iter().flatten();
+    let handlers = controller.states.iter_mut().flat_map(|state| state.handlers.values_mut());
+    handlers.for_each(|handler| prune(&mut handler.body, &mut matters));
+}
+
+/// Goes through the statements in the order of [`Walk::body`], and keeps those that matter.
+fn prune(body: &mut Body, matters: &mut dyn Iterator<Item = bool>) {
+    if let Exit::Branch(_, yes, no) = &mut body.exit {
+        prune(yes, matters);
+        prune(no, matters);
+    }
+    body.statements.reverse();
+    body.statements.retain(|_| matters.next().expect("each statement was walked"));
+    body.statements.reverse();
 }
 
 /// Whether an assignment counts as a use even if its variable is dead.
@@ -75,77 +92,85 @@ type Pending = Option<(AccessKind, bool)>;
 struct Analysis<'a> {
     controller: &'a Controller,
     /// The accesses that may be pending in each state.
-    pending: Vec<BTreeSet<Pending>>,
+    pending: Vec<Vec<Pending>>,
     live: Vec<Live>,
     fields: FieldUse,
+    /// If it is wanted, whether each statement that has been walked matters.
+    matters: Option<Vec<bool>>,
 }
 
 impl<'a> Analysis<'a> {
     fn new(controller: &'a Controller) -> Self {
         let idle = |state: &super::State| state.stable.then_some(None).into_iter().collect();
-        let mut analysis = Analysis {
-            controller,
-            pending: controller.states.iter().map(idle).collect(),
-            live: vec![Live::new(); controller.states.len()],
-            fields: FieldUse::new(),
-        };
-        let mut changed = true;
+        let mut pending: Vec<Vec<Pending>> = controller.states.iter().map(idle).collect();
+        let mut steps = Vec::new();
+        for (state, trigger, handler) in controller.handlers().filter(|(.., handler)| handler.body.exit != Exit::Stall)
+        {
+            for path in handler.body.paths().iter().filter(|path| !controller[path.next].stable) {
+                steps.push((state, trigger, path.actions.contains(&&Action::Perform), path.next));
+            }
+        }
+        let (mut changed, mut kinds) = (true, Vec::new());
         while std::mem::take(&mut changed) {
-            for (state, trigger, handler) in controller.handlers() {
-                for path in handler.body.paths().iter().filter(|path| !controller[path.next].stable) {
-                    let performed = path.actions.contains(&&Action::Perform);
-                    let kinds = if performed { [None].into() } else { analysis.pending_in(state, trigger) };
-                    for kind in kinds {
-                        changed |= analysis.pending[path.next.0].insert(kind);
+            for &(state, trigger, performed, next) in &steps {
+                if performed {
+                    kinds.push(None)
+                } else {
+                    kinds.extend(pending_in(controller, &pending, state, trigger))
+                }
+                for kind in kinds.drain(..) {
+                    if !pending[next.0].contains(&kind) {
+                        pending[next.0].push(kind);
+                        changed = true;
                     }
                 }
             }
         }
-        analysis
-    }
-
-    fn pending_in(&self, state: StateId, trigger: Trigger) -> BTreeSet<Pending> {
-        match trigger {
-            Trigger::Access(access) => {
-                [Some((self.controller[access].kind, self.controller[access].is_partial()))].into()
-            }
-            _ => self.pending[state.0].clone(),
-        }
+        let live = vec![Live::with_capacity(controller.variables.len()); controller.states.len()];
+        Analysis { controller, pending, live, fields: FieldUse::new(), matters: None }
     }
 
     fn solve(&mut self, is_kept: IsKept<'_>, is_read: IsRead<'_>) {
         let acting = self.controller.handlers().filter(|(_, _, handler)| handler.body.exit != Exit::Stall);
-        let mut bodies: Vec<_> = acting.map(|(state, trigger, handler)| (state, trigger, &handler.body)).collect();
-        bodies.reverse();
-        // The first round takes every handler, and each later one those that lead to a state with news.
-        let mut news: Option<BTreeSet<StateId>> = None;
-        while news.as_ref().is_none_or(|news| !news.is_empty()) {
-            let mut changed = BTreeSet::new();
-            for &(state, trigger, body) in &bodies {
-                if news.as_ref().is_some_and(|news| !body.targets().any(|next| news.contains(&next))) {
-                    continue;
-                }
-                for variable in self.before(state, trigger, &mut body.clone(), is_kept, is_read) {
-                    changed.extend(self.live[state.0].insert(variable).then_some(state));
-                }
+        let bodies: Vec<_> = acting.map(|(state, trigger, handler)| (state, trigger, &handler.body)).collect();
+        let mut leading_to = vec![Vec::new(); self.live.len()];
+        for (index, (.., body)) in bodies.iter().enumerate() {
+            body.targets().for_each(|next| leading_to[next.0].push(index));
+        }
+        // Each handler is walked once, and again whenever a state that it leads to has more live variables.
+        let (mut due, mut is_due) = (Vec::from_iter(0..bodies.len()), vec![true; bodies.len()]);
+        while let Some(index) = due.pop() {
+            let (state, trigger, body) = bodies[index];
+            is_due[index] = false;
+            let live = self.before(state, trigger, body, is_kept, is_read);
+            if !live.is_subset(&self.live[state.0]) {
+                self.live[state.0].union_with(&live);
+                due.extend(leading_to[state.0].iter().filter(|&&one| !std::mem::replace(&mut is_due[one], true)));
             }
-            news = Some(changed);
         }
     }
 
-    /// The variables live before a handler's body, from which dead assignments are removed.
-    fn before(&mut self, state: StateId, trigger: Trigger, body: &mut Body, is_kept: IsKept, is_read: IsRead) -> Live {
-        let pending = self.pending_in(state, trigger);
-        let mut walk = Walk {
-            analysis: self,
-            message: trigger.message(),
-            reads: pending.iter().any(|kind| kind.is_some_and(|(kind, _)| kind.reads())),
-            overwrites: pending.iter().all(|&kind| kind == Some((AccessKind::Write, false))),
-            is_kept,
-            is_read,
-        };
-        walk.body(body, false)
+    /// The variables live before a handler's body.
+    fn before(&mut self, state: StateId, trigger: Trigger, body: &Body, is_kept: IsKept, is_read: IsRead) -> Live {
+        let pending = || pending_in(self.controller, &self.pending, state, trigger);
+        let reads = pending().any(|kind| kind.is_some_and(|(kind, _)| kind.reads()));
+        let overwrites = pending().all(|kind| kind == Some((AccessKind::Write, false)));
+        Walk { analysis: self, message: trigger.message(), reads, overwrites, is_kept, is_read }.body(body, false)
     }
+}
+
+/// The accesses that may be pending while a handler runs, given those of each state.
+fn pending_in(
+    controller: &Controller,
+    known: &[Vec<Pending>],
+    state: StateId,
+    trigger: Trigger,
+) -> impl Iterator<Item = Pending> {
+    let (issued, earlier) = match trigger {
+        Trigger::Access(access) => (Some(Some((controller[access].kind, controller[access].is_partial()))), &[][..]),
+        _ => (None, &known[state.0][..]),
+    };
+    issued.into_iter().chain(earlier.iter().copied())
 }
 
 struct Walk<'a, 'b> {
@@ -159,26 +184,28 @@ struct Walk<'a, 'b> {
 }
 
 impl Walk<'_, '_> {
-    fn body(&mut self, body: &mut Body, performed: bool) -> Live {
+    fn body(&mut self, body: &Body, performed: bool) -> Live {
         let performed = performed || body.statements.iter().any(|statement| statement.action == Action::Perform);
-        let mut live = Live::new();
-        match &mut body.exit {
+        let mut live = match &body.exit {
             Exit::Goto(next) => {
-                live = self.analysis.live[next.0].clone();
+                let mut live = self.analysis.live[next.0].clone();
                 if self.analysis.controller[*next].stable && !performed {
                     self.perform(&mut live);
                 }
+                live
             }
             Exit::Branch(condition, yes, no) => {
-                live = self.body(yes, performed);
-                live.append(&mut self.body(no, performed));
+                let mut live = self.body(yes, performed);
+                live.union_with(&self.body(no, performed));
                 self.uses(condition, &mut live);
+                live
             }
-            Exit::Stall | Exit::Unhandled => {}
+            Exit::Stall | Exit::Unhandled => Live::with_capacity(self.analysis.controller.variables.len()),
+        };
+        for statement in body.statements.iter().rev() {
+            let matters = self.action(&statement.action, &mut live);
+            self.analysis.matters.iter_mut().for_each(|all| all.push(matters));
         }
-        body.statements.reverse();
-        body.statements.retain(|statement| self.action(&statement.action, &mut live));
-        body.statements.reverse();
         live
     }
 
@@ -186,9 +213,10 @@ impl Walk<'_, '_> {
     fn action(&mut self, action: &Action, live: &mut Live) -> bool {
         match action {
             Action::Assign(variable, value) => {
-                if !live.remove(variable) && !(self.is_kept)(*variable, value) {
+                if !live.contains(variable.0) && !(self.is_kept)(*variable, value) {
                     return false;
                 }
+                live.remove(variable.0);
                 self.uses(value, live);
             }
             Action::Send(send) => {
@@ -208,15 +236,15 @@ impl Walk<'_, '_> {
 
     fn perform(&self, live: &mut Live) {
         if self.reads {
-            live.insert(VarId::DATA);
+            live.insert(VarId::DATA.0);
         } else if self.overwrites {
-            live.remove(&VarId::DATA);
+            live.remove(VarId::DATA.0);
         }
     }
 
     fn uses(&mut self, expr: &Expr, live: &mut Live) {
         expr.for_each_leaf(&mut |leaf| match leaf {
-            Expr::Var(variable) => live.extend([*variable]),
+            Expr::Var(variable) => live.insert(variable.0),
             Expr::Field(field) => self.analysis.fields.extend(self.message.map(|message| (message, *field))),
             _ => {}
         });

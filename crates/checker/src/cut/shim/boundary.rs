@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::message::{InterfaceMessage, Viewpoint};
 use crate::explore::{Label, Word};
-use crate::fsm::Permission;
+use crate::fsm::{Body, Exit, MessageId, Permission, StateId, Trigger};
 use crate::semantics::{Fault, Halt, Input, NodeId, react_in_every_way};
 use crate::tables::{Cause, Driver, Expansion, Fabric, InputId, Move, Worker};
 
@@ -43,6 +43,8 @@ pub struct Boundary {
     /// The slot of the shim's block. Where a flat protocol is cut, one of its caches takes that part.
     pub shim: usize,
     arrivals: Vec<InputId>,
+    /// Of each arrival.
+    messages: Vec<MessageId>,
 }
 
 pub struct OpenWorker<'a> {
@@ -62,7 +64,22 @@ impl Boundary {
         let view = Viewpoint { topology: &fabric.topology, cluster };
         let arrivals = alphabet.iter().map(|message| fabric.input_id(Input::Packet(view.packet(message)))).collect();
         let shim = if fabric.is_open { fabric.topology.peer(cluster) } else { fabric.topology.home(cluster) };
-        Boundary { cluster, shim: shim.index(), arrivals }
+        let root = fabric.topology.machines.hierarchy.root();
+        Boundary {
+            cluster,
+            shim: shim.index(),
+            arrivals,
+            messages: alphabet.iter().map(|one| one.message(root)).collect(),
+        }
+    }
+
+    /// Whether the shim has a handler for each arrival. Most states have few, and the others need no interpreter.
+    fn are_handled(&self, fabric: &Fabric<'_>, state: StateId) -> impl Iterator<Item = bool> {
+        let shim = fabric.topology.machine(NodeId(self.shim as u8)).controller;
+        let is_unhandled = |body: &Body| body.statements.is_empty() && matches!(body.exit, Exit::Unhandled);
+        self.messages.iter().map(move |&message| {
+            shim.handler(state, Trigger::Message(message)).is_some_and(|one| !is_unhandled(&one.body))
+        })
     }
 
     /// Adds every arrival that the shim takes without a fault.
@@ -74,10 +91,10 @@ impl Boundary {
         state: &[Word],
     ) {
         let steps = known.entry(state[self.shim]).or_insert_with(|| {
+            let are_handled = self.are_handled(fabric, StateId(expansion.info(self.shim).state.into()));
+            let handled = self.arrivals.iter().zip(are_handled).filter(|&(_, is_handled)| is_handled);
             let steps = Vec::from_iter(
-                self.arrivals
-                    .iter()
-                    .flat_map(|&input| expansion.memo.reactions(fabric, state[self.shim], input).indices()),
+                handled.flat_map(|(&input, _)| expansion.memo.reactions(fabric, state[self.shim], input).indices()),
             );
             let is_rejected =
                 |&index: &usize| expansion.memo.steps[index].fault.is_some_and(|fault| fault != Fault::Overflow);
@@ -105,12 +122,12 @@ impl Boundary {
     pub fn actions(&self, fabric: &Fabric<'_>, StateMark { shim, claim, rests }: StateMark) -> Vec<InterfaceAction> {
         let pool = fabric.pool();
         let (mut actions, mut refuses) = (Vec::new(), Vec::new());
-        for (index, &arrival) in self.arrivals.iter().enumerate() {
-            let (local, input) = (pool.local(shim), &pool.inputs[arrival as usize]);
-            let halts = Vec::from_iter(
-                react_in_every_way(&fabric.topology, local, input, fabric.is_alone()).filter_map(Result::err),
-            );
-            if halts.iter().any(|halt| matches!(halt, Halt::Fault(..))) {
+        let local = pool.local(shim);
+        for (index, is_handled) in self.are_handled(fabric, local.state).enumerate() {
+            let input = &pool.inputs[self.arrivals[index] as usize];
+            let ways = is_handled.then(|| react_in_every_way(&fabric.topology, local, input, fabric.is_alone()));
+            let halts = Vec::from_iter(ways.into_iter().flatten().filter_map(Result::err));
+            if !is_handled || halts.iter().any(|halt| matches!(halt, Halt::Fault(..))) {
                 actions.push(InterfaceAction::Rejects(index));
             } else if !halts.is_empty() {
                 refuses.push(index);

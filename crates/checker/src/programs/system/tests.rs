@@ -1,8 +1,30 @@
 //! Each observer by itself.
 
+use std::collections::HashMap;
+
 use super::*;
 use crate::context::{Cache, Contents, Monitor, Options};
+use crate::semantics::Machines;
 use crate::system::System;
+
+/// The moves of each state, by name. Trouble is `None`.
+type Named = Vec<HashMap<String, u32>>;
+
+/// The first cluster's automaton for each observer, and the states of its graph.
+pub fn automata(context: Context<'_>, is_reduced: bool) -> Option<(Vec<Named>, u64)> {
+    let known = Automata::default();
+    let mut prover = Prover::new(context, &known, &|_| Ok(None));
+    prover.is_reduced[0] &= is_reduced;
+    let ClusterAutomata { states, interfaces } = prover.explored(0).ok()?.automata().ok()?;
+    let moves = |Interface { observations, moves, .. }: Interface| {
+        let name = |symbol: usize| match &observations[symbol] {
+            (None, _) => "None".to_owned(),
+            observation => format!("{observation:?}"),
+        };
+        moves.iter().map(|all| all.iter().map(|&(symbol, to)| (name(symbol), to)).collect()).collect()
+    };
+    Some((interfaces.into_iter().map(moves).collect(), states))
+}
 
 /// The observers that suspect `viper` with these processes.
 fn suspecting(processes: &str) -> Vec<Watch> {

@@ -8,11 +8,11 @@ use super::{Case, mutate, system};
 use crate::compose::Lts;
 use crate::context::{Cache, Contents, Context, Monitor, Options};
 use crate::cut::shim::{InterfaceMessage, OpenCluster};
-use crate::deadlock;
 use crate::environment::MostGeneralClient;
 use crate::explore::{Budget, Ending, Settings, search};
 use crate::semantics::Machines;
 use crate::system::System;
+use crate::{deadlock, programs};
 
 /// In a full search.
 const MOST_STATES: u64 = 150_000;
@@ -52,10 +52,8 @@ fn open_cluster(system: &System, has_data: bool, is_reduced: bool) -> Option<(Ve
     Some(((0..automaton.states() as u32).map(|state| moves(state).collect()).collect(), lts.states()))
 }
 
-/// Both must have trouble after the same actions. What follows trouble, nothing looks at.
-fn compare_sequences(system: &System, has_data: bool, name: &str) -> Option<([u64; 2], bool)> {
-    let (full, states) = open_cluster(system, has_data, false)?;
-    let (reduced, fewer) = open_cluster(system, has_data, true).unwrap();
+/// Both must have trouble after the same actions. What follows trouble, nothing looks at. Tells whether there is any.
+fn compare_automata(full: &[HashMap<String, u32>], reduced: &[HashMap<String, u32>], name: &str) -> bool {
     let (mut seen, mut stack) = (HashSet::new(), vec![(0, 0)]);
     while let Some((one, other)) = stack.pop() {
         let (one, other) = (&full[one as usize], &reduced[other as usize]);
@@ -65,7 +63,35 @@ fn compare_sequences(system: &System, has_data: bool, name: &str) -> Option<([u6
             stack.extend(one.iter().map(|(action, &to)| (to, other[action])).filter(|&pair| seen.insert(pair)));
         }
     }
-    Some(([states, fewer], full.iter().any(|one| one.contains_key("None"))))
+    full.iter().any(|one| one.contains_key("None"))
+}
+
+fn compare_sequences(system: &System, has_data: bool, name: &str) -> Option<([u64; 2], bool)> {
+    let (full, states) = open_cluster(system, has_data, false)?;
+    let (reduced, fewer) = open_cluster(system, has_data, true).unwrap();
+    Some(([states, fewer], compare_automata(&full, &reduced, name)))
+}
+
+#[test]
+fn a_cluster_keeps_what_the_observers_of_every_program_see() {
+    let cases = [
+        ("msi", &[("mesi", 2), ("msi", 1)][..], ""),
+        ("moesi", &[("msi-nt", 2), ("msi", 1)], ""),
+        ("", &[("msi-nt", 2)], ""),
+        ("", &[("tilelink", 2)], ""),
+        ("", &[("cxl", 2)], ""),
+    ];
+    on_mutants(&cases, &[], |system, name| {
+        let (machines, options) = (Machines::new(&system.hierarchy), &Options::default());
+        let run = |is_reduced| {
+            let monitor = &Monitor::of(Budget::cancelled_after(3 * MOST_STATES));
+            let (cache, contents) = (&Cache::new(None), &Contents::new(&machines));
+            programs::automata(Context { machines: &machines, options, monitor, cache, contents }, is_reduced)
+        };
+        let ((full, states), (reduced, fewer)) = (run(false)?, run(true)?);
+        let troubled = full.iter().zip(&reduced).filter(|(full, reduced)| compare_automata(full, reduced, name));
+        Some(([states, fewer], troubled.count() > 0))
+    });
 }
 
 #[test]

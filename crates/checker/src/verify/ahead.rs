@@ -1,0 +1,95 @@
+//! Runs the protocol check, and beside it the checks that do not need its result until they end.
+//!
+//! Much of each check is serial, so together they keep more cores busy. The others have a pool of threads to themselves: in
+//! one pool a thread could take up a long check while it waits within a short one, and so hold back a failure.
+//!
+//! No result depends on this. A check that was stopped for another's sake, or ran out of memory beside it, runs again.
+
+use std::sync::OnceLock;
+
+use super::background::is_final;
+use super::plan::Plan;
+use super::{inputs, programs, protocol};
+use crate::context::{Context, Monitor};
+use crate::deadlock;
+use crate::explore::{Budget, Limit};
+use crate::results::{Check, Verdict};
+use crate::system::System;
+
+/// With a lower limit on memory, the checks take turns.
+const LEAST_MEMORY: u64 = 2 << 30;
+
+pub(super) struct First {
+    pub protocol: Check,
+    /// Of each protocol by itself.
+    pub alone: Vec<Check>,
+    /// These two assume that the protocol check passes, and are `None` if they have still to be run.
+    pub deadlock: Option<Check>,
+    pub programs: Option<Check>,
+}
+
+/// Releases the checks that wait for the size of the protocol check, and stops them unless it passed. It does so on a panic too.
+struct Release<'a> {
+    size: &'a OnceLock<u64>,
+    budget: &'a Budget,
+}
+
+impl Drop for Release<'_> {
+    fn drop(&mut self) {
+        self.size.get_or_init(|| {
+            self.budget.cancel();
+            0
+        });
+    }
+}
+
+pub(super) fn run(context: Context<'_>, system: &System, plan: &Plan) -> First {
+    let check_alone = || if plan.inputs > 0 { inputs::check_all(context, system) } else { Vec::new() };
+    let check_protocol = || protocol::check(context, system.addresses);
+    let threads = rayon::current_num_threads();
+    // A check whose result is dropped must fire no handler.
+    let is_worthwhile = threads > 1 && !context.options.coverage && context.monitor.budget.max_memory() >= LEAST_MEMORY;
+    let Some(pool) = is_worthwhile.then(|| super::pool(threads).ok()).flatten() else {
+        return First { alone: check_alone(), protocol: check_protocol(), deadlock: None, programs: None };
+    };
+
+    let (monitor, size) = (Monitor::of(context.monitor.budget.part()), OnceLock::new());
+    let assuming = Context { monitor: &monitor, ..context };
+    let stop_after = |check: &Check| {
+        if check.verdict == Verdict::Fail && !context.options.keep_going {
+            monitor.budget.cancel();
+        }
+    };
+    let (mut alone, mut deadlock, mut programs) = (Vec::new(), None, None);
+    let protocol = pool.in_place_scope_fifo(|scope| {
+        let _release = Release { size: &size, budget: &monitor.budget };
+        scope.spawn_fifo(|_| {
+            alone = check_alone();
+            alone.iter().for_each(stop_after);
+        });
+        // Litmus tests fail sooner than this check, so they begin before it.
+        if plan.has_programs && plan.variants.is_empty() {
+            scope.spawn_fifo(|_| programs = Some(programs::check(assuming, Verdict::Pass)));
+        }
+        if plan.has_deadlock_check {
+            scope.spawn_fifo(|_| {
+                deadlock =
+                    Some(deadlock::assuming_pass(assuming, &|| *size.wait(), system.addresses)).inspect(stop_after);
+            });
+        }
+        let protocol = check_protocol();
+        if protocol.verdict == Verdict::Pass {
+            size.get_or_init(|| deadlock::size_of_protocol_check(&protocol));
+        }
+        protocol
+    });
+    context.monitor.add_time_of(&monitor);
+    let lacked_memory = |check: &Check| check.is_stopped_by(Limit::Memory);
+    let has_passed = protocol.verdict == Verdict::Pass;
+    First {
+        alone: if alone.iter().any(lacked_memory) { check_alone() } else { alone },
+        protocol: if lacked_memory(&protocol) { check_protocol() } else { protocol },
+        deadlock: deadlock.filter(|check| has_passed && is_final(check)),
+        programs: programs.filter(|check| has_passed && is_final(check)),
+    }
+}
