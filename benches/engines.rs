@@ -166,6 +166,39 @@ fn three_clusters(folder: &Path) {
     println!("| Compositional against concrete | {:.0} times as fast |", times[0] / times[1]);
 }
 
+/// The protocol check by `auto`, beside the better of the two engines. Each is the least of five runs.
+fn auto_engine() {
+    const PATIENCE: f64 = 4.0;
+    let sizes = [(README_SYSTEM, 1..=4), ("mesi", 3..=6)];
+    for (system, caches) in sizes.into_iter().flat_map(|(system, all)| all.map(move |caches| (system, caches))) {
+        let time = |engine: &str, limit: f64| {
+            let (mut command, started) = (Command::new(env!("CARGO_BIN_EXE_shimcheck")), Instant::now());
+            command.args([system, "--no-cache", "--engine", engine, "--caches", &caches.to_string()]);
+            let output = command.args(PROTOCOL_CHECK_ONLY).args(["--timeout", &limit.to_string()]).output();
+            if output.expect("shimcheck runs").status.success() {
+                started.elapsed().as_secs_f64()
+            } else {
+                f64::INFINITY
+            }
+        };
+        let mut least = [f64::INFINITY; 3];
+        for round in 0..5 {
+            least[0] = least[0].min(time("auto", 600.0));
+            for (index, engine) in [(1, "concrete"), (2, "compositional")] {
+                if round == 0 || least[index].is_finite() {
+                    least[index] = least[index].min(time(engine, PATIENCE * least[0].max(0.1)));
+                }
+            }
+        }
+        let (name, [auto, concrete, cut]) = (system.rsplit('/').next().unwrap_or(system), least);
+        let figure = match concrete.min(cut) {
+            better if better.is_finite() => format!("{auto:.3} s / {better:.3} s = {:.2}", auto / better),
+            _ => format!("{auto:.3} s; under {:.2}", 1.0 / PATIENCE),
+        };
+        println!("| `{name} --caches {caches}`, `auto` over the better engine | {figure} |");
+    }
+}
+
 /// Nanoseconds for each of `count` random fingerprints, given to `visit` in batches as the search gives them.
 fn time_batches(seed: u64, count: usize, store: &Store, mut visit: impl FnMut(&[u64])) -> f64 {
     let mut random = fastrand::Rng::with_seed(seed);
@@ -204,5 +237,6 @@ fn main() {
     readme_ratios();
     saved_edit();
     three_clusters(folder.path());
+    auto_engine();
     state_store();
 }

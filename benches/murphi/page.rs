@@ -7,10 +7,11 @@ type Section = fn(&[&Row]) -> String;
 
 pub fn page(rows: &[Row]) -> String {
     let part = |name: &str| rows.iter().filter(|row| row.part == name).collect::<Vec<_>>();
-    let sections: [(&str, &str, Section); 7] = [
+    let sections: [(&str, &str, Section); 8] = [
         ("search", "Search alone, beside Rumur", search),
         ("cmurphi", "Search alone, beside CMurphi", cmurphi),
         ("verdict", "From the file to the verdict of a protocol check", verdict),
+        ("larger", "The same, on larger systems", larger),
         ("end-to-end", "From the file to the verdict of a litmus test", end_to_end),
         ("smallest", "The same, where Rumur is quickest", smallest),
         ("scaling", "Memory, threads and size", scaling),
@@ -91,20 +92,37 @@ fn cmurphi(rows: &[&Row]) -> String {
     )
 }
 
-fn verdict(rows: &[&Row]) -> String {
+fn both_peers(rows: &[&Row]) -> String {
     let of = |tool: &str| Vec::from_iter(rows.iter().copied().filter(|row| row.tool == tool));
     let faster = rows.chunk_by(|one, other| one.model == other.model);
     let faster =
         faster.filter_map(|both| both.iter().copied().min_by(|one, other| one.ratio().total_cmp(&other.ratio())));
     format!(
+        "{}\n{}\nAgainst the faster peer on each model: {}",
+        times(&of("CMurphi"), "CMurphi"),
+        times(&of("Rumur"), "Rumur"),
+        summary(&faster.collect::<Vec<_>>()).replacen("The", "the", 1)
+    )
+}
+
+fn verdict(rows: &[&Row]) -> String {
+    format!(
         "shimcheck's time is that of its whole process with every default check, liveness, both cores and no cache on disk. A
 peer's is the sum of its three steps for the protocol check alone, at `-O1`, without liveness, and with each cluster's caches as a
 scalarset. CMurphi has multisets and hash compaction too. The states and the threads are the peer's.
 
-{}\n{}\nAgainst the faster peer on each model: {}",
-        times(&of("CMurphi"), "CMurphi"),
-        times(&of("Rumur"), "Rumur"),
-        summary(&faster.collect::<Vec<_>>()).replacen("The", "the", 1)
+{}",
+        both_peers(rows)
+    )
+}
+
+fn larger(rows: &[&Row]) -> String {
+    format!(
+        "A CPU with a GPU, a cluster of two caches over CXL, three clusters, and two clusters of two. The ratio grows with the system:
+a peer searches the product of the clusters, and shimcheck each by itself.
+
+{}",
+        both_peers(rows)
     )
 }
 

@@ -19,6 +19,8 @@ const SAME_GRAPH: [&str; 4] = ["--engine", "concrete", "--no-symmetry", "--no-li
 struct Models {
     /// Protocol checks, small enough for every tool to finish.
     checks: &'static [Model<'static>],
+    /// Those that take a peer minutes, and are timed only from the file to the verdict.
+    larger: &'static [Model<'static>],
     /// The second has about ten times the states of the first.
     scaling: [Model<'static>; 2],
     /// A system with the families of which a sample is taken, and the size of the sample.
@@ -35,6 +37,12 @@ const FULL: Models = Models {
         Model("msi/msi:2,msi:1"),
         Model("moesi/moesi:2,msi:1"),
     ],
+    larger: &[
+        Model("msi/mesi:2,rcc:1"),
+        Model("cxl/msi:2,msi:1"),
+        Model("msi/msi:1,msi:1,msi:1"),
+        Model("msi/msi:2,msi:2"),
+    ],
     scaling: [Model("msi --caches 4"), Model("msi-nt --caches 4")],
     sample: (Model("cpu-gpu.toml --litmus MP,SB,CoWR"), 12),
     smallest: &[Model("cpu-gpu.toml --litmus CoWR+cpu+cpu"), Model("cpu-gpu.toml --litmus CoWR+cpu+gpu")],
@@ -43,6 +51,7 @@ const FULL: Models = Models {
 
 const QUICK: Models = Models {
     checks: &[Model("msi --caches 2")],
+    larger: &[Model("msi/msi:1")],
     scaling: [Model("msi --caches 2"), Model("cxl --caches 2")],
     sample: (Model("msi --litmus CoWR"), 1),
     smallest: &[Model("viper --litmus CoWR+viper+viper")],
@@ -94,12 +103,13 @@ pub fn measure(part: &str, folder: &Path, is_quick: bool) {
     };
     match (part, cmurphi()) {
         ("search", _) => models.checks.iter().for_each(|&model| record(beside(model, &["--optimize", level]))),
-        ("cmurphi" | "verdict", None) => println!("{part}: left out, since CMURPHI is not set"),
+        ("cmurphi" | "verdict" | "larger", None) => println!("{part}: left out, since CMURPHI is not set"),
         ("cmurphi", Some(path)) => {
             let options = ["--optimize", level, "--cmurphi", &path, "--hash-compaction"];
             models.checks.iter().for_each(|&model| record(beside(model, &options)));
         }
         ("verdict", Some(path)) => models.checks.iter().flat_map(|&model| verdicts(model, &path)).for_each(record),
+        ("larger", Some(path)) => models.larger.iter().flat_map(|&model| verdicts(model, &path)).for_each(record),
         ("scaling", _) => {
             let [small, large] = models.scaling;
             for (model, threads, liveness) in

@@ -52,13 +52,59 @@ fn counts_depend_neither_on_threads_nor_on_fingerprints() {
     }
 }
 
+/// With one thread the first checks take turns, and with more they run side by side.
+#[test]
+fn checks_that_run_side_by_side_report_what_they_do_in_turn() {
+    let folder = Folder::new();
+    folder.write("stale.pcc", protocol("msi").replace("cl = PutM.cl;", ""));
+    folder.write("keeps.pcc", "extends viper; Architecture tcp { Process(V, invalidate, V) {} }");
+    folder.write("good.toml", system_text("msi", &[("mesi", ""), ("rcc", ONE)]));
+    folder.write("stale.toml", system_text("msi", &[("stale.pcc", ""), ("rcc", ONE)]));
+    let runs = [
+        ("good.toml", "pass pass pass pass pass pass"),
+        ("stale.toml", "fail pass fail pass"),
+        ("stale.toml --keep-going", "fail skipped pass fail pass skipped"),
+        ("msi-nt --homes 2 --queues shared --caches 3", "pass fail"),
+        ("keeps.pcc", "pass pass fail"),
+    ];
+    for (command, verdicts) in runs {
+        let code = i32::from(verdicts.contains("fail"));
+        let [in_turn, together] = ["1", "3"].map(|threads| {
+            let arguments = Vec::from_iter(command.split(' ').chain(["--no-cache", "--threads", threads]));
+            let report = folder.json(&arguments, code);
+            ["verdict", "name", "engine", "states", "components"].map(|field| column(&report, field))
+        });
+        assert_eq!(in_turn, together, "{command}");
+        assert_eq!(together[0], Vec::from_iter(verdicts.split(' ')), "{command}");
+    }
+}
+
+/// A write that another cluster performs away from its cache can bring a new value before it completes.
+#[test]
+fn a_cluster_is_abstracted_again_beside_one_whose_writes_float() {
+    let folder = Folder::new();
+    let [plain, floating] = ["msi", "msi-nt"].map(|other| {
+        folder.write("s.toml", system_text("msi-nt", &[("mesi", ""), (other, ONE)]));
+        let report = folder.json(&["s.toml", "--skip-deadlock", "--skip-programs"], 0);
+        let data = &report["checks"][0]["components"][2];
+        assert_eq!(data["name"], "c0 (data)");
+        data["states"].as_u64().unwrap()
+    });
+    assert!(plain < floating, "{plain} {floating}");
+}
+
 #[test]
 fn symmetry_merges_at_most_one_state_for_each_renaming() {
-    let states = |more: &[&str]| {
-        Folder::new().json(&[&["msi", "--caches", "3"], more].concat(), 0)["checks"][0]["states"].as_u64().unwrap()
-    };
-    let (reduced, full) = (states(&[]), states(&["--no-symmetry"]));
-    assert!(10 * reduced < full && full <= 12 * reduced, "{reduced} {full}");
+    // The first is small enough to be searched in full, and the second has partial-order reduction.
+    for protocol in ["msi", "msi-nt"] {
+        let states = |more: &[&str]| {
+            Folder::new().json(&[&[protocol, "--caches", "3"], more].concat(), 0)["checks"][0]["states"]
+                .as_u64()
+                .unwrap()
+        };
+        let (reduced, full) = (states(&[]), states(&["--no-symmetry"]));
+        assert!(10 * reduced < full && full <= 12 * reduced, "{protocol}: {reduced} {full}");
+    }
 }
 
 #[test]

@@ -107,6 +107,12 @@ impl Machines<'_> {
         self
     }
 
+    /// Whether any cache has a write that [floats](AccessTraits::floats).
+    pub fn has_floating_writes(&self) -> bool {
+        let mut accesses = self.caches.iter().flat_map(|cache| cache.controller.accesses.iter().zip(&cache.accesses));
+        accesses.any(|(access, traits)| access.kind.writes() && traits.floats)
+    }
+
     /// How many controllers talk to the directory: the shims, or a flat protocol's caches.
     pub fn peers(&self) -> usize {
         if self.shims.is_empty() { self.hierarchy.clusters[0].caches } else { self.shims.len() }

@@ -1,11 +1,13 @@
 //! Runs the protocol check, and beside it the checks that do not need its result until they end.
 //!
-//! Much of each check is serial, so together they keep more cores busy. The others have a pool of threads to themselves: in
+//! Much of each check is serial, so together they keep more cores busy. Each has a pool of threads to itself: in
 //! one pool a thread could take up a long check while it waits within a short one, and so hold back a failure.
 //!
 //! No result depends on this. A check that was stopped for another's sake, or ran out of memory beside it, runs again.
 
 use std::sync::OnceLock;
+
+use rayon::ThreadPool;
 
 use super::background::is_final;
 use super::plan::Plan;
@@ -43,13 +45,23 @@ impl Drop for Release<'_> {
     }
 }
 
+/// Does `work` here, and `other` in the pool if there is one. Returns when both have ended.
+fn beside<T>(pool: Option<&ThreadPool>, other: impl FnOnce() + Send, work: impl FnOnce() -> T) -> T {
+    let Some(pool) = pool else { return work() };
+    pool.in_place_scope(|scope| {
+        scope.spawn(|_| other());
+        work()
+    })
+}
+
 pub(super) fn run(context: Context<'_>, system: &System, plan: &Plan) -> First {
     let check_alone = || if plan.inputs > 0 { inputs::check_all(context, system) } else { Vec::new() };
     let check_protocol = || protocol::check(context, system.addresses);
     let threads = rayon::current_num_threads();
     // A check whose result is dropped must fire no handler.
     let is_worthwhile = threads > 1 && !context.options.coverage && context.monitor.budget.max_memory() >= LEAST_MEMORY;
-    let Some(pool) = is_worthwhile.then(|| super::pool(threads).ok()).flatten() else {
+    let pool = || is_worthwhile.then(|| super::pool(threads).ok()).flatten();
+    let Some(first) = pool() else {
         return First { alone: check_alone(), protocol: check_protocol(), deadlock: None, programs: None };
     };
 
@@ -61,27 +73,26 @@ pub(super) fn run(context: Context<'_>, system: &System, plan: &Plan) -> First {
         }
     };
     let (mut alone, mut deadlock, mut programs) = (Vec::new(), None, None);
-    let protocol = pool.in_place_scope_fifo(|scope| {
-        let _release = Release { size: &size, budget: &monitor.budget };
-        scope.spawn_fifo(|_| {
-            alone = check_alone();
-            alone.iter().for_each(stop_after);
-        });
-        // Litmus tests fail sooner than this check, so they begin before it.
-        if plan.has_programs && plan.variants.is_empty() {
-            scope.spawn_fifo(|_| programs = Some(programs::check(assuming, Verdict::Pass)));
-        }
-        if plan.has_deadlock_check {
-            scope.spawn_fifo(|_| {
-                deadlock =
-                    Some(deadlock::assuming_pass(assuming, &|| *size.wait(), system.addresses)).inspect(stop_after);
-            });
-        }
-        let protocol = check_protocol();
-        if protocol.verdict == Verdict::Pass {
-            size.get_or_init(|| deadlock::size_of_protocol_check(&protocol));
-        }
-        protocol
+    let alone_and_deadlock = || {
+        alone = check_alone();
+        alone.iter().for_each(stop_after);
+        let check = || deadlock::assuming_pass(assuming, &|| *size.wait(), system.addresses);
+        deadlock = plan.has_deadlock_check.then(check).inspect(stop_after);
+    };
+    // Litmus tests fail sooner than the check of every program, so they begin before it.
+    let second = (plan.has_programs && plan.variants.is_empty()).then(pool).flatten();
+    let protocol = beside(Some(&first), alone_and_deadlock, || {
+        beside(
+            second.as_ref(),
+            || programs = Some(programs::check(assuming, Verdict::Pass)),
+            || {
+                let (_release, protocol) = (Release { size: &size, budget: &monitor.budget }, check_protocol());
+                if protocol.verdict == Verdict::Pass {
+                    size.get_or_init(|| deadlock::size_of_protocol_check(&protocol));
+                }
+                protocol
+            },
+        )
     });
     context.monitor.add_time_of(&monitor);
     let lacked_memory = |check: &Check| check.is_stopped_by(Limit::Memory);

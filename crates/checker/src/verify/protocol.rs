@@ -24,8 +24,8 @@ const PACE: u64 = 10;
 const PACING_INTERVAL: Duration = Duration::from_millis(2);
 /// A violation within this many states is shown by the concrete engine, whose traces are shortest.
 const SHORTEST_WITHIN: u64 = 250_000;
-/// A protocol with no more states than this after reduction is searched in full as well, for counts that compare with Murphi's.
-const TINY: u64 = 2_000;
+/// With few caches and no more states than this after reduction, the full search follows, for counts that compare with Murphi's.
+const TINY: u64 = 3_000;
 /// How far to look for a violation in a system whose clusters do not fit in memory.
 const AFTER_MEMORY: u64 = 10_000_000;
 /// Under `auto`, the most caches with which a flat protocol is cut, since that gives up their symmetry,
@@ -120,13 +120,14 @@ fn reduced(context: Context<'_>) -> Reduced {
         return Reduced::Inapplicable;
     }
     let found = search(&model, context.settings(rayon::current_num_threads()), &monitor.budget);
-    // With symmetry and without, the two counts should be of the same search.
-    let renamings = (1..=machines.hierarchy.clusters[0].caches.min(MOST_CACHES_FLAT) as u64).product::<u64>() * 2;
+    let is_tiny = |states: u64| {
+        // With symmetry and without, the two counts should be of the same search.
+        let renamings = if options.symmetry { 1 } else { MostGeneralClient::new(machines, 1, true).symmetry() };
+        machines.hierarchy.clusters[0].caches <= MOST_CACHES_FLAT && states <= TINY * renamings as u64
+    };
     match found.ending {
         Ending::Violation(..) => Reduced::Undecided,
-        Ending::Exhausted(_) if found.states <= TINY * if options.symmetry { 1 } else { renamings } => {
-            Reduced::Undecided
-        }
+        Ending::Exhausted(_) if is_tiny(found.states) => Reduced::Undecided,
         _ => Reduced::Decided(Box::new(conclude(context, &model, found))),
     }
 }

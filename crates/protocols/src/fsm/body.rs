@@ -246,11 +246,13 @@ impl Body {
 
     /// This body and every branch below it.
     pub fn parts(&self) -> impl Iterator<Item = &Body> {
-        let mut stack = vec![self];
+        // Most bodies have no branch, and then nothing is allocated.
+        let (mut next, mut stack) = (Some(self), Vec::new());
         std::iter::from_fn(move || {
-            let body = stack.pop()?;
+            let body = next.take().or_else(|| stack.pop())?;
             if let Exit::Branch(_, yes, no) = &body.exit {
-                stack.extend([&**no, &**yes]);
+                next = Some(yes);
+                stack.push(&**no);
             }
             Some(body)
         })

@@ -51,11 +51,13 @@ pub struct OpenWorker<'a> {
     pub worker: Worker<'a>,
     /// For each state of the shim, the steps that arrivals can be.
     pub arrivals: AHashMap<Word, Vec<u32>>,
+    /// The same for a model with a second boundary.
+    pub early_arrivals: AHashMap<Word, Vec<u32>>,
 }
 
 impl<'a> OpenWorker<'a> {
     pub fn new(fabric: &'a Fabric<'a>) -> OpenWorker<'a> {
-        OpenWorker { worker: fabric.worker(), arrivals: AHashMap::new() }
+        OpenWorker { worker: fabric.worker(), arrivals: AHashMap::new(), early_arrivals: AHashMap::new() }
     }
 }
 

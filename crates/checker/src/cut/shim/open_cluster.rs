@@ -11,6 +11,9 @@
 //! Controllers cannot look at data. So if any read returns a write that was overwritten before the
 //! read began, there is a run with that write last in the first era, and it is caught. The clusters
 //! share only the two changes of era, not their accesses.
+//!
+//! Where no write [floats](crate::semantics::AccessTraits), the second era ends as soon as it can, and there is no `NEW` before.
+//! It then does the work of the first as well, which is empty.
 
 use super::boundary::{Boundary, InterfaceAction, OpenWorker, StateMark};
 use super::message::InterfaceMessage;
@@ -25,6 +28,8 @@ pub struct OpenCluster<'h> {
     pub fabric: Fabric<'h>,
     pub boundary: Boundary,
     has_data: bool,
+    /// Where no write floats, the boundary of the second era, at which no `NEW` arrives.
+    early: Option<Boundary>,
 }
 
 const ERA: usize = 0;
@@ -46,7 +51,11 @@ impl<'h> OpenCluster<'h> {
         let topology = Topology::new(machines, &Vec::from_iter(counts));
         let group = if symmetry && !is_flat { Symmetry::of_caches(&topology) } else { Symmetry::none(&topology) };
         let fabric = Fabric::new(topology, 1, Purpose::Protocol, group).opened();
-        OpenCluster { boundary: Boundary::new(&fabric, cluster, alphabet), fabric, has_data }
+        let boundary = Boundary::new(&fabric, cluster, alphabet);
+        let early = (has_data && !machines.has_floating_writes()).then(|| {
+            Boundary::new(&fabric, cluster, &Vec::from_iter(alphabet.iter().filter(|one| !one.carries(NEW)).cloned()))
+        });
+        OpenCluster { boundary, fabric, has_data, early }
     }
 
     /// Of how many hashes a fingerprint is the least, at most.
@@ -103,9 +112,10 @@ impl Driver for OpenCluster<'_> {
     fn observe(&self, next: &mut Draft<'_>, step: usize, _: Cause) -> Result<(), Fault> {
         let (effect, era) = (next.memo.effects[step], next.words[self.interned() + ERA]);
         let Some(completion) = effect.completed.filter(|completion| completion.is_checked) else { return Ok(()) };
-        next.is_refused = effect.chose && completion.wrote == Some(if era == 0 { NEW } else { OLD });
+        let is_early = era == 1 && self.early.is_some() && completion.wrote == Some(OLD);
+        next.is_refused = effect.chose && !is_early && completion.wrote == Some(if era == 0 { NEW } else { OLD });
         match era {
-            1 if completion.wrote.is_some() && next.words[self.interned() + HAS_WRITTEN] == 0 => {
+            1 if completion.wrote.is_some() && !is_early && next.words[self.interned() + HAS_WRITTEN] == 0 => {
                 next.own_words()[HAS_WRITTEN] = 1
             }
             2 if completion.read == Some(OLD) => next.own_words()[ERA] = HAS_MISREAD,
@@ -150,6 +160,10 @@ impl Model for OpenCluster<'_> {
         }
         let mut expansion = Expansion::new(&mut worker.worker, self, state, out);
         expansion.check_invariants();
+        if self.early.is_some() && (own[ERA] == 0 || own[HAS_WRITTEN] == 1) {
+            self.end_era(&mut expansion, own);
+            return Status { quiescent: true, fault: expansion.fault, mark: None };
+        }
         let regime = if self.has_data { ERAS[own[ERA] as usize] } else { Regime::Unchecked };
         let caches = if self.fabric.topology.is_flat() { 0 } else { self.fabric.topology.cache_count() };
         // What such a state shows, those after it show too.
@@ -159,7 +173,10 @@ impl Model for OpenCluster<'_> {
         expansion.progress(0..shim + 1);
         let rests = (!expansion.makes_progress(first)).then_some(expansion.busy == 0);
         expansion.begin((0..caches).chain([shim]), regime);
-        self.boundary.arrive(&self.fabric, &mut expansion, &mut worker.arrivals, state);
+        match self.early.as_ref().filter(|_| own[ERA] == 1) {
+            Some(early) => early.arrive(&self.fabric, &mut expansion, &mut worker.early_arrivals, state),
+            None => self.boundary.arrive(&self.fabric, &mut expansion, &mut worker.arrivals, state),
+        }
         if self.has_data {
             self.end_era(&mut expansion, own);
         }

@@ -134,7 +134,7 @@ impl Cut<'_> {
             contents.root,
             contents.global_fields,
             &self.alphabet,
-            self.has_data,
+            self.has_data.then(|| machines.has_floating_writes()),
             options.exact,
             (options.symmetry, options.reduces()),
         ))

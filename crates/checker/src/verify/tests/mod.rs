@@ -202,5 +202,5 @@ fn auto_searches_the_cut_once_and_little_beside_it() {
         assert_eq!(verify::run(&system, &plan, &options, &monitor).unwrap().checks[0].engine, Engine::Compositional);
         monitor.budget.states()
     });
-    assert!((cut + 10_000..cut + cut / 4 + 20_000).contains(&auto), "{auto} states, and {cut} for the cut alone");
+    assert!((cut + 1_000..cut + cut / 4).contains(&auto), "{auto} states, and {cut} for the cut alone");
 }

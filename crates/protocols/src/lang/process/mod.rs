@@ -27,7 +27,7 @@ pub struct Lowering<'a> {
     pub globals: &'a Globals<'a>,
     pub role: ControllerKind,
     pub controller: Controller,
-    temporaries: BTreeMap<(String, MessageId, String), VarId>,
+    temporaries: BTreeMap<MessageId, Vec<(String, String, VarId)>>,
     locals: BTreeMap<String, VarId>,
     /// The local variables that may be given a value outside their range.
     checked: Vec<VarId>,
@@ -113,9 +113,14 @@ impl<'a> Lowering<'a> {
 
     fn temporary(&mut self, owner: &str, message: MessageId, field: &str, ty: &Type) -> VarId {
         let prefix = if owner.is_empty() { &self.globals.vocabulary(message.0)[message].name } else { owner };
-        let key = (owner.to_owned(), message, field.to_owned());
+        let known = self.temporaries.entry(message).or_default();
+        if let Some(&(.., variable)) = known.iter().find(|one| one.1 == field && one.0 == owner) {
+            return variable;
+        }
         let name = format!("{}_{field}", prefix.split(Name::MARK).next().unwrap_or_default());
-        *self.temporaries.entry(key).or_insert_with(|| self.controller.add_temporary(name, ty.clone()))
+        let variable = self.controller.add_temporary(name, ty.clone());
+        known.push((owner.to_owned(), field.to_owned(), variable));
+        variable
     }
 
     fn handler(
