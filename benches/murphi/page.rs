@@ -118,8 +118,7 @@ scalarset. CMurphi has multisets and hash compaction too. The states and the thr
 
 fn larger(rows: &[&Row]) -> String {
     format!(
-        "A CPU with a GPU, a cluster of two caches over CXL, three clusters, and two clusters of two. The ratio grows with the system:
-a peer searches the product of the clusters, and shimcheck each by itself.
+        "The ratio grows with the system: a peer searches the product of the clusters, and shimcheck each by itself.
 
 {}",
         both_peers(rows)

@@ -37,12 +37,7 @@ const FULL: Models = Models {
         Model("msi/msi:2,msi:1"),
         Model("moesi/moesi:2,msi:1"),
     ],
-    larger: &[
-        Model("msi/mesi:2,rcc:1"),
-        Model("cxl/msi:2,msi:1"),
-        Model("msi/msi:1,msi:1,msi:1"),
-        Model("msi/msi:2,msi:2"),
-    ],
+    larger: &[Model("msi/mesi:2,rcc:1"), Model("cxl/msi:2,msi:1")],
     scaling: [Model("msi --caches 4"), Model("msi-nt --caches 4")],
     sample: (Model("cpu-gpu.toml --litmus MP,SB,CoWR"), 12),
     smallest: &[Model("cpu-gpu.toml --litmus CoWR+cpu+cpu"), Model("cpu-gpu.toml --litmus CoWR+cpu+gpu")],

@@ -52,7 +52,7 @@ fn counts_depend_neither_on_threads_nor_on_fingerprints() {
     }
 }
 
-/// With one thread the first checks take turns, and with more they run side by side.
+/// With one thread the first checks take turns, and with one for every core they run side by side.
 #[test]
 fn checks_that_run_side_by_side_report_what_they_do_in_turn() {
     let folder = Folder::new();
@@ -67,9 +67,10 @@ fn checks_that_run_side_by_side_report_what_they_do_in_turn() {
         ("msi-nt --homes 2 --queues shared --caches 3", "pass fail"),
         ("keeps.pcc", "pass pass fail"),
     ];
+    let all = (1 + std::thread::available_parallelism().unwrap().get()).to_string();
     for (command, verdicts) in runs {
         let code = i32::from(verdicts.contains("fail"));
-        let [in_turn, together] = ["1", "3"].map(|threads| {
+        let [in_turn, together] = ["1", &all].map(|threads| {
             let arguments = Vec::from_iter(command.split(' ').chain(["--no-cache", "--threads", threads]));
             let report = folder.json(&arguments, code);
             ["verdict", "name", "engine", "states", "components"].map(|field| column(&report, field))

@@ -58,8 +58,14 @@ pub(super) fn run(context: Context<'_>, system: &System, plan: &Plan) -> First {
     let check_alone = || if plan.inputs > 0 { inputs::check_all(context, system) } else { Vec::new() };
     let check_protocol = || protocol::check(context, system.addresses);
     let threads = rayon::current_num_threads();
+    // More pools would overrun a limit that spares some cores.
+    let cores = || std::thread::available_parallelism().map_or(usize::MAX, usize::from);
+    let has_all_cores = context.options.threads.is_none_or(|_| threads >= cores());
     // A check whose result is dropped must fire no handler.
-    let is_worthwhile = threads > 1 && !context.options.coverage && context.monitor.budget.max_memory() >= LEAST_MEMORY;
+    let is_worthwhile = threads > 1
+        && has_all_cores
+        && !context.options.coverage
+        && context.monitor.budget.max_memory() >= LEAST_MEMORY;
     let pool = || is_worthwhile.then(|| super::pool(threads).ok()).flatten();
     let Some(first) = pool() else {
         return First { alone: check_alone(), protocol: check_protocol(), deadlock: None, programs: None };

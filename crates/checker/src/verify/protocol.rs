@@ -20,7 +20,7 @@ const HEAD_START: u64 = 1_000;
 /// or this many with a flat protocol or a single cluster, where the cut gains little,
 const LONG_HEAD_START: u64 = 1_000_000;
 /// and then one for each this many of the cut's.
-const PACE: u64 = 10;
+const PACE: u64 = 20;
 const PACING_INTERVAL: Duration = Duration::from_millis(2);
 /// A violation within this many states is shown by the concrete engine, whose traces are shortest.
 const SHORTEST_WITHIN: u64 = 250_000;
