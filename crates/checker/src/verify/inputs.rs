@@ -68,7 +68,7 @@ fn protocol_check(context: Context<'_>) -> Check {
     if let Some(known) = stored.and_then(|text| serde_json::from_str(&text).ok()) {
         return Check { seconds: 0.0, ..known };
     }
-    let check = protocol::check(context, 1);
+    let check = protocol::check_part(context);
     if let (Verdict::Pass, Ok(text)) = (check.verdict, serde_json::to_string(&check)) {
         cache.put(key, &text);
     }

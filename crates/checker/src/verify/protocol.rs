@@ -36,6 +36,15 @@ const MOST_CACHES_SINGLE: usize = 2;
 type Whole<'a> = Exploration<'a, MostGeneralClient<'a>>;
 
 pub(super) fn check(context: Context<'_>, addresses: usize) -> Check {
+    choose_engine(context, addresses, TINY)
+}
+
+/// Of a protocol that is only part of the user's system, so that nobody compares its counts.
+pub(super) fn check_part(context: Context<'_>) -> Check {
+    choose_engine(context, 1, 0)
+}
+
+fn choose_engine(context: Context<'_>, addresses: usize, tiny: u64) -> Check {
     let started = Instant::now();
     let (machines, is_flat) = (context.machines, context.machines.shims.is_empty());
     let whole = || concrete(context, addresses, None);
@@ -47,7 +56,7 @@ pub(super) fn check(context: Context<'_>, addresses: usize) -> Check {
         Engine::Compositional if !is_flat || can_cut_flat(context) => {
             shim::check(context).unwrap_or_else(|why| concrete(context, addresses, Some(why)))
         }
-        _ if is_flat || is_large_cluster => match reduced(context) {
+        _ if is_flat || is_large_cluster => match reduced(context, tiny) {
             Reduced::Decided(check) => *check,
             Reduced::Inapplicable if is_flat && can_cut_flat(context) => both(),
             _ => whole(),
@@ -113,7 +122,7 @@ enum Reduced {
 
 /// The whole system with partial-order reduction, if that applies. It decides only a pass: a violation is shown by the full
 /// search, whose moves are single steps and whose traces are shortest.
-fn reduced(context: Context<'_>) -> Reduced {
+fn reduced(context: Context<'_>, tiny: u64) -> Reduced {
     let Context { machines, options, monitor, .. } = context;
     let mut model = MostGeneralClient::new(machines, 1, options.symmetry);
     if !(options.reduces() && model.fabric.reduce()) {
@@ -123,7 +132,7 @@ fn reduced(context: Context<'_>) -> Reduced {
     let is_tiny = |states: u64| {
         // With symmetry and without, the two counts should be of the same search.
         let renamings = if options.symmetry { 1 } else { MostGeneralClient::new(machines, 1, true).symmetry() };
-        machines.hierarchy.clusters[0].caches <= MOST_CACHES_FLAT && states <= TINY * renamings as u64
+        machines.hierarchy.clusters[0].caches <= MOST_CACHES_FLAT && states <= tiny * renamings as u64
     };
     match found.ending {
         Ending::Violation(..) => Reduced::Undecided,
