@@ -44,6 +44,7 @@ pub struct Arguments {
 }
 
 #[derive(Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// List the built-in protocols and litmus families
     List(list::Arguments),
@@ -77,6 +78,7 @@ pub enum Command {
 }
 
 #[derive(Subcommand)]
+#[command(defer = true)]
 pub enum Format {
     /// The three controllers of each shim, as .pcc
     Dsl(super::emit_dsl::Arguments),

@@ -61,7 +61,10 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     let mut report = verify_with_progress(&system, &plan, &options, &monitor)?;
     name_suspects(&system, &plan, &mut report.checks, &options, &monitor.budget);
     arguments.show(&system, &report)?;
-    Ok(report.verdict.into())
+    let exit = report.verdict.into();
+    // The process ends here, which frees these much sooner.
+    std::mem::forget((system, plan, report));
+    Ok(exit)
 }
 
 /// Shows the warnings of the litmus files too.

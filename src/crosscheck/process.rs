@@ -5,9 +5,8 @@ use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
-use sysinfo::{Pid, ProcessRefreshKind, ProcessesToUpdate, System};
-
 use crate::explore::{Budget, Limit};
+use crate::memory;
 use crate::source::Error;
 
 /// A wait is at most this part of the time so far, which is then as exact.
@@ -39,18 +38,14 @@ pub fn run(command: &mut Command, folder: &Path, budget: &Budget, max_memory: Op
 }
 
 fn wait(child: &mut Child, budget: &Budget, max_memory: Option<u64>) -> std::io::Result<Result<ExitStatus, Limit>> {
-    let (started, pid, mut system) = (Instant::now(), Pid::from_u32(child.id()), System::new());
-    system.refresh_memory();
-    let container = system.cgroup_limits().map(|limits| limits.total_memory.saturating_sub(limits.rss));
-    let free = Some(container.unwrap_or(u64::MAX).min(system.available_memory())).filter(|&free| free > 0);
-    let max_memory = max_memory.or(free.map(|free| free / 10 * 9)).unwrap_or(u64::MAX);
+    let started = Instant::now();
+    let free = memory::available().map(|free| free / 10 * 9).into_iter().chain(memory::ceiling(0)).min();
+    let max_memory = max_memory.or(free).unwrap_or(u64::MAX);
     loop {
         if let Some(status) = child.try_wait()? {
             return Ok(Ok(status));
         }
-        let memory = ProcessRefreshKind::nothing().without_tasks().with_memory();
-        system.refresh_processes_specifics(ProcessesToUpdate::Some(&[pid]), false, memory);
-        let is_too_large = system.process(pid).is_some_and(|process| process.memory() > max_memory);
+        let is_too_large = memory::resident(child.id()) > max_memory;
         if let Some(limit) = budget.check().err().or(is_too_large.then_some(Limit::Memory)) {
             child.kill()?;
             return child.wait().map(|_| Err(limit));

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::memory::{self, Meter};
+use crate::memory;
 
 /// A thread touches a few megabytes of new memory in this time, at most.
 const POLL_INTERVAL: Duration = Duration::from_millis(4);
@@ -38,7 +38,7 @@ pub struct Budget {
 
 #[derive(Default)]
 struct Usage {
-    meter: Mutex<(Meter, Option<Instant>)>,
+    polled: Mutex<Option<Instant>>,
     resident: AtomicU64,
     peak: AtomicU64,
 }
@@ -52,9 +52,10 @@ struct Account {
 impl Budget {
     /// Without `max_memory`, the limit is most of what is free now. It is never more than the system lets the process have.
     pub fn new(timeout: Option<Duration>, max_memory: Option<u64>) -> Budget {
-        let (started, mut meter) = (Instant::now(), Meter::default());
-        let wanted = max_memory.or_else(|| meter.available().map(|free| free / 10 * 9));
-        let max_memory = wanted.into_iter().chain(memory::ceiling(meter.resident())).min().unwrap_or(u64::MAX);
+        let started = Instant::now();
+        let wanted = max_memory.or_else(|| memory::available().map(|free| free / 10 * 9));
+        let ceiling = memory::ceiling(memory::resident(std::process::id()));
+        let max_memory = wanted.into_iter().chain(ceiling).min().unwrap_or(u64::MAX);
         let cores = std::thread::available_parallelism().map_or(1, usize::from) as u64;
         memory::grow_in_steps_of(max_memory / STEPS_IN_LIMIT / cores);
         Budget {
@@ -62,7 +63,7 @@ impl Budget {
             deadline: timeout.and_then(|timeout| started.checked_add(timeout)),
             max_memory,
             nearly_full: max_memory.saturating_sub(NEAR * cores),
-            usage: Arc::new(Usage { meter: Mutex::new((meter, None)), ..Usage::default() }),
+            usage: Arc::default(),
             accounts: vec![Arc::default()],
             most_states: u64::MAX,
         }
@@ -134,11 +135,11 @@ impl Budget {
             return Err(Limit::Time);
         }
         let interval = if self.is_nearly_full() { CLOSE_POLL_INTERVAL } else { POLL_INTERVAL };
-        if let Ok(mut meter) = self.usage.meter.try_lock()
-            && meter.1.is_none_or(|polled| now.duration_since(polled) >= interval)
+        if let Ok(mut polled) = self.usage.polled.try_lock()
+            && polled.is_none_or(|polled| now.duration_since(polled) >= interval)
         {
-            self.measure(&mut meter.0);
-            meter.1 = Some(now);
+            self.measure();
+            *polled = Some(now);
         }
         // Any hash table may double before the next check, and that may take the process only a little past its limit.
         let needed = bytes.max((2 * memory::largest_table()).saturating_sub(self.max_memory / 20));
@@ -148,12 +149,13 @@ impl Budget {
         }
         // What an earlier search has freed is not held against this one.
         memory::release();
-        self.measure(&mut self.usage.meter.lock().unwrap_or_else(PoisonError::into_inner).0);
+        let _polling = self.usage.polled.lock().unwrap_or_else(PoisonError::into_inner);
+        self.measure();
         if fits() { Ok(()) } else { Err(Limit::Memory) }
     }
 
-    fn measure(&self, meter: &mut Meter) {
-        let resident = meter.resident();
+    fn measure(&self) {
+        let resident = memory::resident(std::process::id());
         self.usage.resident.store(resident, Relaxed);
         self.usage.peak.fetch_max(resident, Relaxed);
     }

@@ -32,6 +32,8 @@ fn is_large(size: usize) -> bool {
 
 unsafe extern "C" {
     safe fn mi_collect(force: bool);
+    /// Aligned for a word, and quicker than asking for that.
+    safe fn mi_malloc(size: usize) -> *mut u8;
 }
 
 /// Gives back to the system what this thread has freed.
@@ -165,7 +167,13 @@ impl Allocator {
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        if is_large(layout.size()) { self.table(layout) } else { self.granted(unsafe { MiMalloc.alloc(layout) }) }
+        if is_large(layout.size()) {
+            self.table(layout)
+        } else if layout.align() <= align_of::<usize>() {
+            self.granted(mi_malloc(layout.size()))
+        } else {
+            self.granted(unsafe { MiMalloc.alloc(layout) })
+        }
     }
 
     #[inline]

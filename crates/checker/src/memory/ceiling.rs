@@ -3,6 +3,11 @@
 
 use std::path::Path;
 
+use super::meter::{number_after, read};
+
+/// The first version of control groups writes a number above this for no limit.
+const UNLIMITED: u64 = 1 << 62;
+
 /// The resident bytes past which the process risks being killed or refused memory, given that it holds `resident` now.
 pub fn ceiling(resident: u64) -> Option<u64> {
     ceiling_under(Path::new("/"), resident)
@@ -13,15 +18,6 @@ fn ceiling_under(root: &Path, resident: u64) -> Option<u64> {
     // A growing array has up to twice the addresses that it has touched, and stacks and arenas take more.
     let mapped = address_space(root).map(|bytes| bytes / 5 * 2);
     group.into_iter().chain(mapped).min()
-}
-
-fn read(path: impl AsRef<Path>) -> String {
-    std::fs::read_to_string(path).unwrap_or_default()
-}
-
-/// The number after `key`, on the line that begins with it.
-fn number_after(text: &str, key: &str) -> Option<u64> {
-    text.lines().find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse().ok())
 }
 
 fn address_space(root: &Path) -> Option<u64> {
@@ -60,7 +56,7 @@ const VERSIONS: [Version; 2] = [
 impl Version {
     fn room(&self, group: &Path) -> Option<u64> {
         let number = |file| number_after(&read(group.join(file)), "");
-        let limit = self.limits.iter().copied().filter_map(number).min()?;
+        let limit = self.limits.iter().copied().filter_map(number).min().filter(|&limit| limit < UNLIMITED)?;
         let statistics = read(group.join("memory.stat"));
         let cached = self.reclaimable.iter().filter_map(|key| number_after(&statistics, key)).sum();
         Some(limit.saturating_sub(number(self.usage).unwrap_or(0).saturating_sub(cached)))
