@@ -11,6 +11,7 @@ use ahash::AHashMap;
 use indexmap::IndexSet;
 
 use super::condense::Condensed;
+use super::lts::Shown;
 use super::{Edges, FIRST_SYMBOL, HIDDEN, Lts, Reduced, Symbol, TROUBLE};
 use crate::explore::{Budget, Limit};
 
@@ -44,12 +45,56 @@ impl<T> View<T> {
     }
 }
 
+/// Much smaller than its LTS, so that only one reduction has to go through all of that.
+pub struct JointView {
+    reduced: Reduced,
+    /// For each symbol, its images in each view.
+    letters: Vec<Vec<Vec<Symbol>>>,
+}
+
+impl JointView {
+    /// What [`Lts::reduced`] gives for the view with this index.
+    pub fn reduced(&self, view: usize, budget: &Budget) -> Result<Reduced, Limit> {
+        let images = Vec::from_iter(self.letters.iter().map(|seen| seen[view].clone()));
+        reduce(&self.reduced.edges, self.reduced.initial, None, &images, budget)
+    }
+}
+
 /// Adds, for an observer's state and a symbol of the LTS, the states that the observer can go to, each with its cost.
 /// Without a symbol the observer moves by itself.
 pub type Follow<'a> = &'a mut dyn FnMut(u32, Option<Symbol>, &mut Vec<(u32, u32)>);
 
 /// Each step has its symbol, and the observer's state after it.
 type ObservedRun = Vec<(Option<Symbol>, u32)>;
+
+/// What can be reached from `initial`, with each symbol replaced by its `images`, and then reduced.
+fn reduce(
+    lts: &Edges,
+    initial: u32,
+    shown: Option<&Shown>,
+    images: &[Vec<Symbol>],
+    budget: &Budget,
+) -> Result<Reduced, Limit> {
+    const UNSEEN: u32 = u32::MAX;
+    let (mut numbers, mut found, mut edges) = (vec![UNSEEN; lts.nodes()], vec![initial], Edges::default());
+    numbers[initial as usize] = 0;
+    while let Some(&state) = found.get(edges.nodes()) {
+        let mut add = |symbol: Symbol, target: u32| {
+            for &image in images[usize::from(symbol)].iter().filter(|&&image| (image, target) != (HIDDEN, state)) {
+                let number = &mut numbers[target as usize];
+                if *number == UNSEEN {
+                    *number = found.len() as u32;
+                    found.push(target);
+                }
+                edges.push(image, *number);
+            }
+        };
+        lts.of(state).for_each(|(symbol, target)| add(symbol, target));
+        shown.map_or(&[][..], |shown| shown.symbols(shown.list(state))).iter().for_each(|&guard| add(guard, state));
+        edges.end_node();
+    }
+    Reduced::new(&Condensed::new(&edges, None, budget)?, budget)
+}
 
 impl<S> Lts<S> {
     #[inline]
@@ -59,22 +104,24 @@ impl<S> Lts<S> {
 
     /// The part of the LTS that the view can reach, as it sees it.
     pub fn reduced<T>(&self, view: &View<T>, budget: &Budget) -> Result<Reduced, Limit> {
-        const UNSEEN: u32 = u32::MAX;
-        let (mut numbers, mut found, mut edges) = (vec![UNSEEN; self.edges.nodes()], vec![0], Edges::default());
-        numbers[0] = 0;
-        while let Some(&state) = found.get(edges.nodes()) {
-            for (symbol, target) in self.moves_and_guards(state) {
-                for &image in view.images(symbol).iter().filter(|&&image| (image, target) != (HIDDEN, state)) {
-                    if numbers[target as usize] == UNSEEN {
-                        numbers[target as usize] = found.len() as u32;
-                        found.push(target);
-                    }
-                    edges.push(image, numbers[target as usize]);
-                }
-            }
-            edges.end_node();
+        reduce(&self.edges, 0, Some(&self.shown), &view.images, budget)
+    }
+
+    /// The LTS as several views see it together: a move is hidden if all may hide it, and else has its images in each as
+    /// its letter. Each view is a renaming of that, and branching bisimilarity is a congruence for renaming and hiding.
+    pub fn reduced_jointly<T>(&self, views: &[&View<T>], budget: &Budget) -> Result<JointView, Limit> {
+        let (mut letters, mut images) = (IndexSet::<_, ahash::RandomState>::default(), Vec::new());
+        // The hidden move keeps its symbol.
+        letters.insert(vec![vec![HIDDEN]; views.len()]);
+        for symbol in 0..self.symbol_count() {
+            let mut seen = Vec::from_iter(views.iter().map(|view| view.images[symbol].clone()));
+            let may_hide = seen.iter().all(|images| images.contains(&HIDDEN));
+            seen.iter_mut().for_each(|images| images.retain(|&image| !(may_hide && image == HIDDEN)));
+            let letter = seen.iter().any(|images| !images.is_empty()).then(|| letters.insert_full(seen).0 as Symbol);
+            images.push(Vec::from_iter(may_hide.then_some(HIDDEN).into_iter().chain(letter)));
         }
-        Reduced::new(&Condensed::new(&edges, None, budget)?, budget)
+        let reduced = reduce(&self.edges, 0, Some(&self.shown), &images, budget)?;
+        Ok(JointView { reduced, letters: letters.into_iter().collect() })
     }
 
     /// Dijkstra's algorithm on the product with an observer, from its state 0 to one that `is_goal`.

@@ -175,21 +175,18 @@ impl<'a> ExploredCluster<'a> {
         }
     }
 
-    fn interface(&self, watch: Watch, hops: &[Hop]) -> Result<Interface, Limit> {
-        let budget = &self.context.monitor.budget;
-        let (Tabulated { view, transducer, observations }, _) = self.observer(watch, hops);
-        let reduced = self.data.reduced(&view, budget)?;
-        let automaton = transducer.applied_to(&reduced, budget)?;
-        Ok(Interface {
-            actions: observations.iter().map(|(action, _)| action.clone()).collect(),
-            moves: automaton.all_moves(),
-            observations,
-        })
-    }
-
     pub fn automata(&self) -> Result<ClusterAutomata, Limit> {
-        let hops = self.hops();
-        let interfaces = Watch::ALL.par_iter().with_max_len(1).map(|&watch| self.interface(watch, &hops));
+        let (hops, budget) = (self.hops(), &self.context.monitor.budget);
+        let observers = Watch::ALL.map(|watch| self.observer(watch, &hops).0);
+        let joint = self.data.reduced_jointly(&observers.each_ref().map(|observer| &observer.view), budget)?;
+        let interfaces = (0..observers.len()).into_par_iter().with_max_len(1).map(|index| {
+            let Tabulated { transducer, observations, .. } = &observers[index];
+            Ok(Interface {
+                moves: transducer.applied_to(&joint.reduced(index, budget)?, budget)?.all_moves(),
+                actions: observations.iter().map(|(action, _)| action.clone()).collect(),
+                observations: observations.clone(),
+            })
+        });
         Ok(ClusterAutomata {
             states: self.data.states() + self.flags.as_ref().map_or(0, Lts::states),
             interfaces: interfaces.collect::<Result<_, _>>()?,
