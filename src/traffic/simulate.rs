@@ -213,7 +213,8 @@ impl Simulation<'_> {
         let taken = react_in_every_way(self.topology, &local, input, false).find_map(|reaction| match reaction {
             Ok(reaction) => Some(Ok(reaction)),
             Err(Halt::Stall) => None,
-            Err(Halt::Fault(_, span, problem)) => {
+            Err(Halt::Fault(_, cause)) => {
+                let (span, problem) = *cause;
                 Some(Err(span.error(format!("{} {problem}", self.topology.name(node)))))
             }
         });

@@ -36,7 +36,7 @@ impl Source {
     }
 
     fn decoded(name: String, text: &str, is_guessed: bool) -> Arc<Source> {
-        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.to_owned() };
         Arc::new(Source { name, text, is_guessed })
     }
 

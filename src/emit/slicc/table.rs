@@ -305,7 +305,7 @@ pub fn state_list(unit: &Unit<'_>, states: &[StateId]) -> String {
 
 /// Whether the actions use the block's data before they replace it.
 fn reads_data(actions: &[&Action]) -> bool {
-    let reads = |action: &Action| action.exprs().iter().any(|expr| expr.mentions(&Expr::Var(VarId::DATA)));
+    let reads = |action: &Action| action.exprs().any(|expr| expr.mentions(&Expr::Var(VarId::DATA)));
     let first = actions.iter().find(|action| reads(action) || matches!(action, Action::Assign(VarId::DATA, _)));
     first.is_some_and(|action| reads(action))
 }

@@ -30,7 +30,8 @@ struct Shape<'a, T>(&'a T);
 
 impl Hash for Shape<'_, Body> {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        Vec::from_iter(self.0.statements.iter().map(|statement| &statement.action)).hash(state);
+        self.0.statements.len().hash(state);
+        self.0.statements.iter().for_each(|statement| statement.action.hash(state));
         std::mem::discriminant(&self.0.exit).hash(state);
         match &self.0.exit {
             Exit::Goto(next) => next.hash(state),

@@ -226,7 +226,7 @@ impl Driver for AddressEnvironment<'_> {
     }
 
     fn observe(&self, next: &mut Draft<'_>, step: usize, cause: Cause) -> Result<(), Fault> {
-        let effect = next.memo.effects[step];
+        let effect = *next.memo.effect(step);
         let cache = effect.node.index();
         if let (Cause::Instruction | Cause::FinalRead, Some((_, operand))) = (cause, effect.issued) {
             let thread = ThreadState::unpack(next.own_words()[cache]);
@@ -249,7 +249,7 @@ impl Driver for AddressEnvironment<'_> {
 
     #[inline]
     fn predict(&self, memo: &Memo, state: &[Word], step: u32) -> Predicted {
-        let effect = &memo.effects[step as usize];
+        let effect = memo.effect(step as usize);
         let is_awaited =
             effect.completed.is_some() && ThreadState::unpack(state[self.interned() + effect.node.index()]).is_waiting;
         if is_awaited { Predicted::Unknown } else { Predicted::Nothing }

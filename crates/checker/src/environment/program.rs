@@ -48,7 +48,7 @@ impl Driver for Program<'_> {
 
     #[inline]
     fn observe(&self, next: &mut Draft<'_>, step: usize, cause: Cause) -> Result<(), Fault> {
-        let effect = next.memo.effects[step];
+        let effect = *next.memo.effect(step);
         match (cause, effect.issued) {
             (Cause::Instruction, _) => self.cores.issue(next.own_words(), effect.node, effect.address),
             (Cause::FinalRead, _) => self.cores.ask(next.own_words(), effect.node),
@@ -67,7 +67,7 @@ impl Driver for Program<'_> {
     /// A step that issues an access spontaneously is a prefetch.
     #[inline]
     fn predict(&self, memo: &Memo, _: &[Word], step: u32) -> Predicted {
-        if memo.effects[step as usize].issued.is_some() { Predicted::Nothing } else { Predicted::Unknown }
+        if memo.effect(step as usize).issued.is_some() { Predicted::Nothing } else { Predicted::Unknown }
     }
 }
 

@@ -20,6 +20,8 @@ const BATCH: usize = 128;
 const BATCHES_PER_CHECK: usize = 16;
 /// Free slots kept for each thread, since it looks at the load only between batches.
 const SLACK: usize = 8192;
+/// A new thread has to fill tables of its own, which pays only on a wide level.
+const BLOCKS_PER_NEW_THREAD: usize = 2;
 
 /// The size of the table after this one. While it is small, growing seldom is worth more than the memory.
 fn grown(slots: usize) -> usize {
@@ -192,7 +194,8 @@ impl<'a, M: Model> Shared<'a, M> {
         let blocks = self.queue.get_mut().expect("no thread panicked").len();
         // A thread that a limit stopped within a block has to finish it.
         let unfinished = threads.iter().rposition(|thread| thread.done.is_some()).unwrap_or(0);
-        let active = self.settings.threads.min(most_threads).min(blocks).max(unfinished + 1);
+        let useful = blocks.min(threads.len()).max(blocks / BLOCKS_PER_NEW_THREAD);
+        let active = self.settings.threads.min(most_threads).min(useful).max(unfinished + 1);
         while threads.len() < active {
             threads.push(Thread::new(self.model.worker(), self));
         }

@@ -269,7 +269,7 @@ impl Driver for Marker<'_> {
 
     #[inline]
     fn observe(&self, next: &mut Draft<'_>, step: usize, _: Cause) -> Result<(), Fault> {
-        let (MarkedCluster { strong, notes, .. }, effect) = (self.cluster, &next.memo.effects[step]);
+        let (MarkedCluster { strong, notes, .. }, effect) = (self.cluster, next.memo.effect(step));
         let (cache, completed) = (effect.node.index(), effect.completed);
         let Some(&before) = next.words.get(self.interned() + cache) else { return Ok(()) };
         let place = |access| strong.iter().position(|promise| promise.is_some_and(|one| one.access == access));

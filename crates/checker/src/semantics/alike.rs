@@ -3,9 +3,9 @@
 //! A run with such an access is matched, step for step, by one with the earlier access in its place.
 //! The states that the two lead to are compared by bisimulation, refined from the stable states.
 
+use ahash::RandomState;
 use indexmap::{IndexMap, IndexSet};
 
-use super::machine::Machine;
 use crate::fsm::{AccessId, AccessKind, Action, Body, Controller, Exit, Expr, Trigger};
 
 /// Each round takes time in proportion to the controller. After this many, no two states count as alike.
@@ -14,6 +14,8 @@ const MOST_ROUNDS: usize = 64;
 /// A handler, with a number for the class of each state that it leads to.
 #[derive(PartialEq, Eq, Hash)]
 enum Token<'a> {
+    Trigger(Trigger),
+    Missing,
     Action(&'a Action),
     Goto(usize),
     Branch(&'a Expr),
@@ -21,18 +23,19 @@ enum Token<'a> {
     Unhandled,
 }
 
-fn tokens<'a>(body: &'a Body, classes: &[usize]) -> Vec<Token<'a>> {
-    let mut all = Vec::from_iter(body.statements.iter().map(|statement| Token::Action(&statement.action)));
+/// Adds the tokens of a body. No list of them is the beginning of another.
+fn add_tokens<'a>(body: &'a Body, classes: &[usize], all: &mut Vec<Token<'a>>) {
+    all.extend(body.statements.iter().map(|statement| Token::Action(&statement.action)));
     match &body.exit {
         Exit::Goto(next) => all.push(Token::Goto(classes[next.0])),
         Exit::Branch(condition, yes, no) => {
             all.push(Token::Branch(condition));
-            all.extend(tokens(yes, classes).into_iter().chain(tokens(no, classes)));
+            add_tokens(yes, classes, all);
+            add_tokens(no, classes, all);
         }
         Exit::Stall => all.push(Token::Stall),
         Exit::Unhandled => all.push(Token::Unhandled),
     }
-    all
 }
 
 /// For each state, a number that it shares with the transient states that behave as it does.
@@ -41,10 +44,15 @@ fn classes(controller: &Controller) -> Vec<usize> {
         Vec::from_iter((1..).zip(&controller.states).map(|(number, state)| if state.stable { number } else { 0 }));
     let mut count = 0;
     for _ in 0..MOST_ROUNDS {
-        let mut signatures = IndexSet::new();
+        let mut signatures = IndexSet::<_, RandomState>::default();
         let refined = controller.states.iter().zip(&classes).map(|(state, &class)| {
-            let handlers = state.handlers.iter().map(|(trigger, handler)| (trigger, tokens(&handler.body, &classes)));
-            signatures.insert_full((class, Vec::from_iter(handlers))).0
+            let mut tokens = Vec::new();
+            // A stable state has a class to itself already.
+            for (&trigger, handler) in state.handlers.iter().filter(|_| !state.stable) {
+                tokens.push(Token::Trigger(trigger));
+                add_tokens(&handler.body, &classes, &mut tokens);
+            }
+            signatures.insert_full((class, tokens)).0
         });
         classes = refined.collect();
         if std::mem::replace(&mut count, signatures.len()) == count {
@@ -54,19 +62,22 @@ fn classes(controller: &Controller) -> Vec<usize> {
     (0..controller.states.len()).collect()
 }
 
-/// For each access, the first that differs from it only in its data. That may be itself.
-pub fn first_alike(machine: &Machine<'_>) -> Vec<AccessId> {
-    let controller = machine.controller;
+pub fn first_alike(controller: &Controller, raises_event: &dyn Fn(AccessId) -> bool) -> Vec<AccessId> {
     if controller.accesses.len() < 2 {
         return controller.access_ids().collect();
     }
-    let (classes, mut seen) = (classes(controller), IndexMap::new());
+    let (classes, mut seen) = (classes(controller), IndexMap::<_, _, RandomState>::default());
     let first = |access: AccessId| {
-        let handlers = controller.state_ids().map(|state| controller.handler(state, Trigger::Access(access)));
-        let bodies = Vec::from_iter(handlers.map(|handler| handler.map(|handler| tokens(&handler.body, &classes))));
+        let mut bodies = Vec::new();
+        for state in controller.state_ids() {
+            match controller.handler(state, Trigger::Access(access)) {
+                Some(handler) => add_tokens(&handler.body, &classes, &mut bodies),
+                None => bodies.push(Token::Missing),
+            }
+        }
         // Only a write has an operand, and an eviction is never pending.
-        let (kind, raises_event) = (controller[access].kind, machine.accesses[access.0].raises_event);
-        *seen.entry((bodies, kind.writes(), kind == AccessKind::Evict, raises_event)).or_insert(access)
+        let kind = controller[access].kind;
+        *seen.entry((bodies, kind.writes(), kind == AccessKind::Evict, raises_event(access))).or_insert(access)
     };
     controller.access_ids().map(first).collect()
 }

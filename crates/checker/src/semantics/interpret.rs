@@ -48,7 +48,8 @@ pub struct Completion {
 pub enum Halt {
     /// The input cannot be taken now.
     Stall,
-    Fault(Fault, Span, String),
+    /// With where it happens, and what the controller does wrong there.
+    Fault(Fault, Box<(Span, String)>),
 }
 
 pub fn initial(topology: &Topology<'_>, node: NodeId, address: usize, memory: Value) -> Local {
@@ -86,8 +87,8 @@ pub fn trigger(input: &Input) -> Trigger {
 
 /// How many alternatives the block has for this input.
 pub fn alternatives(topology: &Topology<'_>, local: &Local, input: &Input) -> usize {
-    let handler = topology.machine(local.node).controller.handler(local.state, trigger(input));
-    handler.filter(|_| !matches!(input, Input::Raise(_))).map_or(1, |handler| handler.body.alternatives())
+    let entry = topology.machine(local.node).dispatch.entry(local.state, trigger(input));
+    entry.filter(|_| !matches!(input, Input::Raise(_))).map_or(1, |entry| entry.alternatives)
 }
 
 /// What each alternative does, with writes of the first value. A block may stall if any of them does.
@@ -134,7 +135,7 @@ fn run(
     let machine = topology.machine(local.node);
     let state = &machine.controller[local.state];
     let trigger = trigger(input);
-    let handler: Option<&Handler> = machine.controller.handler(local.state, trigger);
+    let handler: Option<&Handler> = machine.dispatch.handler(local.state, trigger);
     let stalls = match (input, handler) {
         (Input::Raise(_), _) | (Input::Packet(_), None) => false,
         (Input::Event(_), None) => !state.stable,
@@ -164,7 +165,8 @@ fn run(
                 Input::Raise(_) | Input::Raised(_) => execution.local.raised = false,
             }
             execution.body(&handler.body, trigger)?;
-            execution.local.raised &= machine.controller[execution.local.state].raises() == state.raises();
+            execution.local.raised &=
+                machine.dispatch.raises(execution.local.state) == machine.dispatch.raises(local.state);
         }
     }
     Ok(Reaction {
@@ -205,15 +207,22 @@ impl<'a> Execution<'a> {
         }
     }
 
-    fn bad(&self, problem: String) -> Halt {
-        Halt::Fault(Fault::BadValue, self.span.clone(), problem)
+    #[cold]
+    fn fault(&self, fault: Fault, problem: String) -> Halt {
+        Halt::Fault(fault, Box::new((self.span.clone(), problem)))
     }
 
+    #[cold]
+    fn bad(&self, problem: String) -> Halt {
+        self.fault(Fault::BadValue, problem)
+    }
+
+    #[cold]
     fn unhandled(&self, trigger: Trigger) -> Halt {
         let controller = self.topology.machine(self.local.node).controller;
         let name = controller.trigger_name(trigger, self.topology.vocabularies(self.local.node));
         let problem = format!("has no handler for {name} in state {}", controller[self.local.state].name);
-        Halt::Fault(Fault::UnhandledMessage, self.span.clone(), problem)
+        self.fault(Fault::UnhandledMessage, problem)
     }
 
     fn body(&mut self, body: &'a Body, trigger: Trigger) -> Result<(), Halt> {
@@ -233,9 +242,8 @@ impl<'a> Execution<'a> {
                 Action::Perform => self.perform()?,
                 Action::Visited => self.local.visiting = false,
                 Action::Assert(condition, text) => {
-                    if self.defined(condition)? != Value::Bool(true) {
-                        let problem = format!("fails its assertion: {text}");
-                        return Err(Halt::Fault(Fault::Assertion, self.span.clone(), problem));
+                    if !self.holds(condition)? {
+                        return Err(self.fault(Fault::Assertion, format!("fails its assertion: {text}")));
                     }
                 }
             }
@@ -258,7 +266,7 @@ impl<'a> Execution<'a> {
                 self.body(rest, trigger)
             }
             Exit::Branch(condition, yes, no) => {
-                let holds = self.defined(condition)? == Value::Bool(true);
+                let holds = self.holds(condition)?;
                 self.body(if holds { yes } else { no }, trigger)
             }
             Exit::Stall => Err(Halt::Stall),
@@ -285,7 +293,7 @@ impl<'a> Execution<'a> {
                 (_, value) => Value::Data(value.min(1).into()),
             };
         }
-        if pending.operand == Value::Elsewhere { Value::Undefined } else { pending.operand }
+        if matches!(pending.operand, Value::Elsewhere) { Value::Undefined } else { pending.operand }
     }
 
     fn perform(&mut self) -> Result<(), Halt> {
@@ -296,7 +304,7 @@ impl<'a> Execution<'a> {
         if kind.writes() {
             *data = operand.applied_to(*data);
         }
-        let is_elsewhere = kind.writes() && operand == Value::Undefined;
+        let is_elsewhere = kind.writes() && matches!(operand, Value::Undefined);
         let wrote = (kind.writes() && !is_elsewhere).then_some(*data);
         self.completed = Some(Completion { is_checked, read, wrote, is_elsewhere });
         Ok(())
@@ -307,11 +315,13 @@ impl<'a> Execution<'a> {
         let vocabularies = topology.vocabularies(node);
         let (declared, is_read) =
             (vocabularies.message(send.message), &topology.machines.fields[topology.cluster(node)]);
-        let mut fields = Vec::new();
+        let mut fields = Vec::with_capacity(send.fields.len());
         for (index, (expr, field)) in send.fields.iter().zip(&declared.fields).enumerate() {
             let value = self.evaluate(expr)?;
             self.check(value, &field.ty, &field.name)?;
-            let is_kept = self.keeps_dead_values || is_read.contains(&(send.message, FieldId(index)));
+            let is_kept = self.keeps_dead_values
+                || matches!(value, Value::Undefined)
+                || is_read.contains(&(send.message, FieldId(index)));
             fields.push(if is_kept { value } else { Value::Undefined });
         }
         let receivers = match (&send.to, self.evaluate(send.to.expr())?) {
@@ -328,7 +338,9 @@ impl<'a> Execution<'a> {
                 )));
             }
             let queue = vocabularies.network(send.network).ordered.then_some(node);
-            let (address, fields) = (self.local.address, fields.as_slice().into());
+            let is_last = receivers >> to.0 == 1;
+            let fields = if is_last { std::mem::take(&mut fields) } else { fields.clone() }.into();
+            let address = self.local.address;
             self.sends.push(Packet { address, network: send.network, message: send.message, queue, to, fields });
         }
         Ok(())
@@ -341,7 +353,12 @@ impl<'a> Execution<'a> {
         Ok(if let Value::Int(bound) = bound? { bound } else { 0 })
     }
 
+    #[inline(always)]
     fn check(&mut self, value: Value, ty: &Type, name: &str) -> Result<(), Halt> {
+        if matches!(ty, Type::Int { .. } | Type::Set { .. }) { self.check_bounds(value, ty, name) } else { Ok(()) }
+    }
+
+    fn check_bounds(&mut self, value: Value, ty: &Type, name: &str) -> Result<(), Halt> {
         let problem = match (value, ty) {
             (Value::Int(value), Type::Int { low, high }) => {
                 // The proxy must widen a range, never shift it.
@@ -360,11 +377,20 @@ impl<'a> Execution<'a> {
         problem.map_or(Ok(()), |problem| Err(self.bad(problem)))
     }
 
+    fn holds(&mut self, condition: &Expr) -> Result<bool, Halt> {
+        Ok(matches!(self.defined(condition)?, Value::Bool(true)))
+    }
+
+    #[inline(always)]
     fn defined(&mut self, expr: &Expr) -> Result<Value, Halt> {
-        let value = self.evaluate(expr)?;
-        if value != Value::Undefined {
-            return Ok(value);
+        match self.evaluate(expr)? {
+            Value::Undefined => Err(self.undefined(expr)),
+            value => Ok(value),
         }
+    }
+
+    #[cold]
+    fn undefined(&self, expr: &Expr) -> Halt {
         let name = match (expr, self.packet) {
             (Expr::Var(variable), _) => {
                 format!("`{}`", self.topology.machine(self.local.node).controller[*variable].name)
@@ -378,7 +404,7 @@ impl<'a> Execution<'a> {
         let (node, controller) = (self.local.node, self.topology.machine(self.local.node).controller);
         let handled = self.packet.map(|packet| self.topology.vocabularies(node).message(packet.message));
         let is_data = controller.declared_type(expr, handled) == Some(&Type::Data);
-        Err(self.bad(format!("reads {name}, which is undefined{}", if is_data { LACKS_WORD } else { "" })))
+        self.bad(format!("reads {name}, which is undefined{}", if is_data { LACKS_WORD } else { "" }))
     }
 
     fn evaluate(&mut self, expr: &Expr) -> Result<Value, Halt> {
@@ -406,7 +432,7 @@ impl<'a> Execution<'a> {
                 Value::Set(set) => Value::Int(set.count_ones().into()),
                 _ => unreachable!("the controller is well typed"),
             },
-            Expr::Not(inner) => Value::Bool(self.defined(inner)? == Value::Bool(false)),
+            Expr::Not(inner) => Value::Bool(!self.holds(inner)?),
             Expr::Binary(Operator::Merge, old, new) => self.evaluate(new)?.laid_over(self.evaluate(old)?),
             Expr::Binary(operator, left, right) => match (operator, self.defined(left)?) {
                 (Operator::And, no @ Value::Bool(false)) => no,

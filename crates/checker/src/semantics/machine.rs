@@ -1,16 +1,20 @@
 //! What the model needs to know of each controller, worked out once for all checks of a system.
 
 use std::collections::BTreeSet;
+use std::sync::OnceLock;
 
 use dashmap::DashSet;
 
+use super::alike::first_alike;
+use super::dispatch::Dispatch;
 use super::idle;
 use crate::fsm::{AccessId, Action, Controller, EventId, Expr, FieldUse, Hierarchy, LiveVariables, Permission};
-use crate::fsm::{Opening, Side, StateId, Trigger};
+use crate::fsm::{LiveAnalysis, Opening, Side, StateId, Trigger};
 
 #[derive(Clone)]
 pub struct Machine<'h> {
     pub controller: &'h Controller,
+    pub dispatch: Dispatch<'h>,
     pub live_variables: LiveVariables,
     /// Each state's claim under the single-writer, multiple-reader invariant; none outside SWMR caches.
     pub permissions: Vec<Permission>,
@@ -21,6 +25,7 @@ pub struct Machine<'h> {
     pub events: Vec<(EventId, bool)>,
     /// Only of [recording](Machines::recording) machines.
     pub record: Option<Record>,
+    first_alike: OnceLock<Vec<AccessId>>,
 }
 
 /// What the searches so far have seen of a controller.
@@ -60,37 +65,38 @@ impl<'h> Machines<'h> {
     pub fn new(hierarchy: &'h Hierarchy) -> Machines<'h> {
         let clusters = &hierarchy.clusters;
         let mut fields = vec![FieldUse::new(); clusters.len()];
-        let (caches, shims, directory) = loop {
+        let analysis = |controller, cluster| LiveAnalysis::new(controller, hierarchy.vocabularies(cluster));
+        let (mut caches, mut shims) = (Vec::new(), Vec::new());
+        for (index, cluster) in clusters.iter().enumerate() {
+            caches.push(analysis(&cluster.protocol.cache, index));
+            shims.extend(cluster.shim.as_deref().map(|shim| analysis(shim, index)));
+        }
+        let mut directory = analysis(&hierarchy.root().directory, 0);
+        loop {
             let known: usize = fields.iter().map(FieldUse::len).sum();
-            let (mut caches, mut shims) = (Vec::new(), Vec::new());
-            for (index, (cluster, fields)) in clusters.iter().zip(&mut fields).enumerate() {
-                caches.push(LiveVariables::new(&cluster.protocol.cache, hierarchy.vocabularies(index), fields));
-                shims.extend(
-                    cluster.shim.iter().map(|shim| LiveVariables::new(shim, hierarchy.vocabularies(index), fields)),
-                );
+            directory.update(&mut fields[0]);
+            for analyses in [&mut caches, &mut shims] {
+                analyses.iter_mut().zip(&mut fields).for_each(|(analysis, fields)| analysis.update(fields));
             }
-            let directory = LiveVariables::new(&hierarchy.root().directory, hierarchy.vocabularies(0), &mut fields[0]);
             let global: FieldUse =
                 fields.iter().flatten().copied().filter(|(message, _)| message.0 == Side::Global).collect();
             fields.iter_mut().for_each(|fields| fields.extend(&global));
             if fields.iter().map(FieldUse::len).sum::<usize>() == known {
-                break (caches, shims, directory);
+                break;
             }
-        };
+        }
         let root = &hierarchy.root().cache;
         let opening = root.opening();
         let has_lazy_writes = root.stable_states().any(|state| root.hides_write(state, &opening));
-        let caches = clusters.iter().zip(caches).map(|(cluster, live_variables)| {
-            Machine::new(&cluster.protocol.cache, live_variables, cluster.protocol.is_swmr(), true)
+        let caches = clusters.iter().zip(caches).map(|(cluster, analysis)| {
+            Machine::new(&cluster.protocol.cache, analysis.into(), cluster.protocol.is_swmr(), true)
         });
         let shims = clusters.iter().flat_map(|cluster| &cluster.shim).zip(shims);
         Machines {
             hierarchy,
             caches: caches.collect(),
-            shims: shims
-                .map(|(shim, live_variables)| Machine::new(shim, live_variables, false, has_lazy_writes))
-                .collect(),
-            directory: Machine::new(&hierarchy.root().directory, directory, false, false),
+            shims: shims.map(|(shim, analysis)| Machine::new(shim, analysis.into(), false, has_lazy_writes)).collect(),
+            directory: Machine::new(&hierarchy.root().directory, directory.into(), false, false),
             fields,
             idle_caches_vanish: (0..clusters.len()).map(|cluster| idle::caches_vanish(hierarchy, cluster)).collect(),
             idle_clusters_vanish: idle::clusters_vanish(hierarchy),
@@ -128,13 +134,20 @@ impl<'h> Machine<'h> {
         let hides = |state: StateId| may_hide && controller[state].stable && controller.hides_write(state, &opening);
         Machine {
             controller,
+            dispatch: Dispatch::new(controller),
             live_variables,
             hides_write: controller.state_ids().map(hides).collect(),
             accesses: AccessTraits::of(controller, &opening, is_swmr.then_some(&permissions)),
             events: raised.into_iter().map(|event| (event, controller.is_instant(event))).collect(),
             permissions,
             record: None,
+            first_alike: OnceLock::new(),
         }
+    }
+
+    /// For each access, the first that differs from it only in its data. That may be itself.
+    pub fn first_alike(&self) -> &[AccessId] {
+        self.first_alike.get_or_init(|| first_alike(self.controller, &|access| self.accesses[access.0].raises_event))
     }
 }
 

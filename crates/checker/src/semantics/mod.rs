@@ -4,6 +4,7 @@
 
 mod alike;
 mod block;
+mod dispatch;
 mod ghost;
 mod idle;
 mod interpret;
@@ -13,7 +14,6 @@ mod symmetry;
 mod topology;
 mod value;
 
-pub use alike::first_alike;
 pub use block::{Input, Local, Packet, Rewrite};
 pub use ghost::Ghost;
 pub use interpret::react_keeping_dead_values;

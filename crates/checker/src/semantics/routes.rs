@@ -1,7 +1,7 @@
 //! Who sends which message on which network, by the text of a system. A protocol is named by its cluster, and the global
 //! one by `None`.
 
-use itertools::Itertools;
+use indexmap::IndexSet;
 
 use super::topology::Role;
 use crate::fsm::{Controller, Hierarchy, MessageId, NetworkId, Vocabulary};
@@ -34,9 +34,12 @@ pub fn controllers(hierarchy: &Hierarchy, cluster: Option<usize>) -> Vec<(Role, 
 
 pub fn routes(hierarchy: &Hierarchy, cluster: Option<usize>) -> Vec<Route> {
     let side = vocabulary(hierarchy, cluster).side;
-    let routes = controllers(hierarchy, cluster).into_iter().flat_map(|(sender, controller)| {
-        let sends = controller.handlers().flat_map(|(_, _, handler)| handler.body.sends());
-        sends.map(move |send| Route { sender, network: send.network, message: send.message })
-    });
-    routes.filter(|route| route.message.0 == side).unique().collect()
+    let mut routes = IndexSet::<_, ahash::RandomState>::default();
+    for (sender, controller) in controllers(hierarchy, cluster) {
+        for handler in controller.states.iter().flat_map(|state| state.handlers.values()) {
+            let sends = handler.body.sends().filter(|send| send.message.0 == side);
+            sends.for_each(|send| _ = routes.insert(Route { sender, network: send.network, message: send.message }));
+        }
+    }
+    routes.into_iter().collect()
 }

@@ -89,6 +89,10 @@ impl Value {
     }
 }
 
-pub fn members(set: u64) -> impl Iterator<Item = NodeId> {
-    (0..u64::BITS as u8).filter(move |&node| set >> node & 1 != 0).map(NodeId)
+pub fn members(mut set: u64) -> impl Iterator<Item = NodeId> {
+    std::iter::from_fn(move || {
+        let lowest = (set != 0).then(|| NodeId(set.trailing_zeros() as u8));
+        set &= set.wrapping_sub(1);
+        lowest
+    })
 }

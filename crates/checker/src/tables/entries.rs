@@ -164,7 +164,8 @@ impl Info {
             Part::Local(local) => {
                 let machine = layout.topology.machine(local.node);
                 let state = &machine.controller[local.state];
-                let raised = machine.events.iter().find(|(event, _)| Some(*event) == state.raises());
+                let raised =
+                    machine.events.iter().find(|(event, _)| Some(*event) == machine.dispatch.raises(local.state));
                 Info {
                     claims: Claims::new(machine.permissions[local.state.0], local.address),
                     busy: u32::from(!state.stable) << local.address | raised.map_or(0, |_| Info::RAISES),
@@ -221,6 +222,7 @@ pub struct Step {
     pub fault: Option<Fault>,
     /// Whether it issues or completes an access, and so has an [`Effect`] that the driver must see.
     pub has_effect: bool,
+    pub(super) effect: u32,
     pub is_eviction: bool,
     /// Whether another alternative stalls. The block may then never take this step, so it is no progress transition.
     pub is_optional: bool,

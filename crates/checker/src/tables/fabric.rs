@@ -7,7 +7,7 @@ use super::layout::{Layout, Purpose};
 use super::memo::Memo;
 use super::reduction::Reduction;
 use crate::fsm::AccessId;
-use crate::semantics::{Permutation, Symmetry, Topology, Value, first_alike};
+use crate::semantics::{Permutation, Symmetry, Topology, Value};
 
 pub struct Fabric<'h> {
     layout: Layout<'h>,
@@ -55,7 +55,7 @@ impl<'h> Fabric<'h> {
     /// that are alike only the first is kept.
     pub fn imagine_siblings(&mut self) {
         let left_out = |node| {
-            let first = first_alike(self.topology.machine(node));
+            let first = self.topology.machine(node).first_alike();
             (0..first.len()).map(AccessId).filter(|&access| first[access.0] != access).collect()
         };
         (self.layout.has_siblings, self.layout.left_out) = (true, self.topology.nodes().map(left_out).collect());
@@ -71,7 +71,7 @@ impl<'h> Fabric<'h> {
         // Invariants see every state of a cache, and a cache that is cut off has no home to wait for.
         let machines = self.topology.machines;
         let applies = self.addresses == 1 && !machines.has_invariants && !(self.is_open && self.topology.is_flat());
-        self.layout.reduction = applies.then(|| Reduction::new(machines));
+        self.layout.reduction = applies.then(|| Reduction::new(&self.topology));
         applies
     }
 

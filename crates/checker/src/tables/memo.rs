@@ -22,15 +22,16 @@ use crate::semantics::{
 
 /// The last lanes are filled up with the first hashes again.
 fn in_lanes(hashes: &[u64], lanes: usize) -> impl Iterator<Item = Lanes> {
-    (0..lanes).map(|lane| std::array::from_fn(|at| hashes[(lane * Lanes::default().len() + at) % hashes.len()]))
+    let mut repeated = hashes.iter().copied().cycle();
+    (0..lanes).map(move |_| std::array::from_fn(|_| repeated.next().unwrap_or_default()))
 }
 
 /// What a step adds to a state's hash under each renaming, if the queues that it sends to are empty.
-fn shifts(pool: &Pool, before: Word, after: Word, sends: &[(u32, InputId)]) -> Vec<u64> {
-    let mut shifts = pool.part_hashes(after).to_vec();
-    add(&mut shifts, pool.part_hashes(before).iter().map(|hash| hash.wrapping_neg()));
-    placed(pool, sends).for_each(|(packet, ahead)| add(&mut shifts, pool.packet_hashes(packet, ahead)));
+fn find_shifts(pool: &Pool, [before, after]: [Word; 2], sends: &[(u32, InputId)], shifts: &mut Vec<u64>) {
+    shifts.clear();
     shifts
+        .extend(pool.part_hashes(after).iter().zip(pool.part_hashes(before)).map(|(new, old)| new.wrapping_sub(*old)));
+    placed(pool, sends).for_each(|(packet, ahead)| add(shifts, pool.packet_hashes(packet, ahead)));
 }
 
 /// Each packet of a step, with how many of the others are ahead of it in its queue.
@@ -42,15 +43,20 @@ fn placed(pool: &Pool, sends: &[(u32, InputId)]) -> impl Iterator<Item = (InputI
     })
 }
 
-type Alternative = (Choices, Result<Reaction, Fault>);
+struct Alternative {
+    choices: Choices,
+    outcome: Result<Reaction, Fault>,
+    mobility: Mobility,
+}
 
 /// The distinct results of an input, each with the first choices that give it, and whether some alternative stalls.
 fn outcomes(layout: &Layout<'_>, local: &Local, input: &Input) -> (Vec<Alternative>, bool) {
     let count = alternatives(&layout.topology, local, input);
+    let immobile = |choices, outcome| Alternative { choices, outcome, mobility: Mobility::default() };
     if count > MAX_ALTERNATIVES {
-        return (vec![(Choices::default(), Err(Fault::Overflow))], false);
+        return (vec![immobile(Choices::default(), Err(Fault::Overflow))], false);
     }
-    let (mut outcomes, mut stalls) = (Vec::new(), false);
+    let (mut outcomes, mut stalls) = (Vec::<Alternative>::new(), false);
     for alternative in (0..=u8::MAX).take(count) {
         for value in 0..=Choices::ELSEWHERE {
             let choices = Choices { value, alternative };
@@ -63,13 +69,16 @@ fn outcomes(layout: &Layout<'_>, local: &Local, input: &Input) -> (Vec<Alternati
                 }
             };
             let chose = outcome.as_ref().is_ok_and(|reaction| reaction.chose);
-            if outcomes.iter().all(|(_, known)| *known != outcome) {
-                outcomes.push((choices, outcome));
+            if outcomes.iter().all(|known| known.outcome != outcome) {
+                outcomes.push(immobile(choices, outcome));
             }
             if !chose {
                 break;
             }
         }
+    }
+    for Alternative { outcome, mobility, .. } in outcomes.iter_mut().filter(|_| !stalls) {
+        outcome.iter().for_each(|reaction| *mobility = Mobility::of(layout, local, input, reaction));
     }
     (outcomes, stalls)
 }
@@ -91,8 +100,7 @@ pub struct Memo {
     pub info: Vec<Info>,
     pub heads: Vec<Head>,
     pub steps: Vec<Step>,
-    /// One for each step.
-    pub effects: Vec<Effect>,
+    effects: Vec<Effect>,
     /// Each step's [`Step::shift`] under every renaming.
     pub shifts: Vec<Lanes>,
     /// An inbox's slot, and the packet for it.
@@ -138,6 +146,13 @@ impl Memo {
         let result = compute(self, &mut pool);
         self.catch_up(layout, &pool);
         result
+    }
+
+    /// Of a step that [has one](Step::has_effect).
+    #[inline(always)]
+    pub fn effect(&self, step: usize) -> &Effect {
+        debug_assert!(self.steps[step].has_effect);
+        &self.effects[self.steps[step].effect as usize]
     }
 
     pub fn input(&mut self, layout: &Layout<'_>, input: Input) -> InputId {
@@ -212,19 +227,18 @@ impl Memo {
         if outcomes.is_empty() {
             return;
         }
-        let (local, input) = (local.clone(), input.clone());
-        let access = if let Input::Access { access, operand, .. } = input { Some((access, operand)) } else { None };
+        let (node, address) = (local.node, local.address);
+        let access = if let Input::Access { access, operand, .. } = *input { Some((access, operand)) } else { None };
         let is_eviction = access.is_some_and(|(access, _)| machine.controller[access].kind == AccessKind::Evict);
         let is_exclusive =
             layout.addresses > 1 && access.is_some_and(|(access, _)| machine.accesses[access.0].raises_event);
         let crosses =
             |packet: &Packet| layout.is_open && (packet.message.0 == Side::Global || layout.topology.is_flat());
-        for (Choices { value: detail, alternative }, outcome) in outcomes {
+        let arrived = matches!(input, Input::Packet(packet) if crosses(packet)).then_some(id);
+        for Alternative { choices: Choices { value: detail, alternative }, outcome, mobility } in outcomes {
             let (first, mut left) = (self.sends.len(), Vec::new());
             let issued = access.filter(|_| !is_eviction);
-            let mut effect = Effect { node: local.node, address: local.address, issued, completed: None, chose: false };
-            let reaction = outcome.as_ref().ok().filter(|_| !is_optional);
-            let mobility = reaction.map(|reaction| Mobility::of(layout, &local, &input, reaction)).unwrap_or_default();
+            let mut effect = Effect { node, address, issued, completed: None, chose: false };
             let (next, mut fault) = match outcome {
                 Err(fault) => (word, Some(fault)),
                 Ok(reaction) => {
@@ -238,13 +252,12 @@ impl Memo {
                     (pool.part(Part::Local(reaction.local)), None)
                 }
             };
-            let arrived = matches!(&input, Input::Packet(packet) if crosses(packet)).then_some(id);
             let exchange =
                 (arrived.is_some() || !left.is_empty()).then(|| pool.exchanges.insert_full((arrived, left)).0);
             fault = fault.or(exchange.filter(|&exchange| exchange > u16::MAX.into()).map(|_| Fault::Overflow));
             fault = fault.or((id >= Move::INPUTS).then_some(Fault::Overflow));
-            let shifts = shifts(pool, word, next, &self.sends[first..]);
-            self.shifts.extend(in_lanes(&shifts, self.lanes));
+            find_shifts(pool, [word, next], &self.sends[first..], &mut self.scratch.shifts);
+            self.shifts.extend(in_lanes(&self.scratch.shifts, self.lanes));
             if let Some(sorter) = &mut self.sorter {
                 sorter.set_step(layout, pool, self.steps.len(), next, placed(pool, &self.sends[first..]));
             }
@@ -252,22 +265,23 @@ impl Memo {
                 exchange.map_or((slot, Cause::Internal), |exchange| (exchange as u16, Cause::Exchange));
             let step = Step {
                 label: Move { input: id, slot: place, cause, detail, alternative }.label(),
-                shift: shifts[0],
+                shift: self.scratch.shifts[0],
                 queues: Queues::default(),
                 local: next,
                 sends: Slice::new(first..self.sends.len()),
                 slot,
-                address: local.address as u8,
+                address: address as u8,
                 changes: next != word || self.sends.len() > first || exchange.is_some(),
                 fault,
                 has_effect: effect.issued.is_some() || effect.completed.is_some() || effect.chose,
+                effect: self.effects.len() as u32,
                 is_eviction,
                 is_optional,
                 is_exclusive,
                 mobility,
             };
             self.steps.push(Step { queues: Queues::of_step(pool, &step, &self.sends[first..]), ..step });
-            self.effects.push(effect);
+            self.effects.extend(step.has_effect.then_some(effect));
         }
     }
 
@@ -292,7 +306,6 @@ impl Memo {
                 };
                 if memo.steps[known..].iter().all(is_idle) {
                     memo.steps.truncate(known);
-                    memo.effects.truncate(known);
                     memo.shifts.truncate(known * memo.lanes);
                 }
             }
@@ -339,7 +352,7 @@ impl Memo {
 
     #[cold]
     fn find_ghost(&mut self, layout: &Layout<'_>, word: Word, step: usize) -> Result<Option<Word>, Fault> {
-        let Effect { node, issued, completed, .. } = self.effects[step];
+        let Effect { node, issued, completed, .. } = *self.effect(step);
         let machine = layout.topology.machine(node);
         let result = self.slowly(layout, |_, pool| {
             let mut ghost = pool.ghost(word).expect("data is being checked").clone();

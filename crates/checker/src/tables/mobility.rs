@@ -106,7 +106,7 @@ impl Candidate<'_> {
         let may_wait = matches!(self.input, Input::Packet(taken) if is_queued(taken));
         let may_go_first = match self.input {
             Input::Packet(taken) => {
-                cache[local.state].raises().is_none()
+                machine.dispatch.raises(local.state).is_none()
                     && !sends.iter().any(is_queued)
                     && (!may_wait || (sends.is_empty() && machine.events.is_empty()))
                     && stays_finite(routes_of(taken.message).all(|route| route.sender != Role::Cache))
@@ -116,15 +116,17 @@ impl Candidate<'_> {
             }
             _ => false,
         };
-        let exit = |state, message| cache.handler(state, Trigger::Message(message)).map(|handler| &handler.body.exit);
+        let exit = |state, message| {
+            machine.dispatch.handler(state, Trigger::Message(message)).map(|handler| &handler.body.exit)
+        };
         may_go_first
             && is_unchecked(reaction)
             && machine.permissions[local.state.0] <= machine.permissions[reaction.local.state.0]
             && is_passive(layout, local)
             && self.routes.iter().filter(|route| !self.is_behind(local, route)).all(|route| {
-                exit(reaction.local.state, route.message).is_none_or(|exit| *exit == Exit::Unhandled)
+                exit(reaction.local.state, route.message).is_none_or(|exit| matches!(exit, Exit::Unhandled))
                     || (!may_wait
-                        && (exit(local.state, route.message) == Some(&Exit::Stall)
+                        && (matches!(exit(local.state, route.message), Some(Exit::Stall))
                             || self.commutes(local, reaction, route, diamonds_left).is_some()))
             })
     }

@@ -70,14 +70,14 @@ pub struct Pool {
     hashes: Vec<u64>,
     pub inputs: IndexSet<Input, ahash::RandomState>,
     input_hashes: Vec<u64>,
-    /// For each input, its place among the unordered packets of an inbox.
-    ranks: Vec<u64>,
+    /// For each input, its place in an inbox: that of its queue, or else one among the unordered packets.
+    ranks: Vec<Result<Channel, u64>>,
     queues: IndexSet<Channel, ahash::RandomState>,
     homes: Homes,
     /// For each input, the number of its queue if it has one.
     queue_numbers: Vec<Option<usize>>,
     /// What the steps of an open cluster take from the global networks, and put on them.
-    pub exchanges: IndexSet<(Option<InputId>, Vec<InputId>)>,
+    pub exchanges: IndexSet<(Option<InputId>, Vec<InputId>), ahash::RandomState>,
 }
 
 impl Pool {
@@ -93,7 +93,7 @@ impl Pool {
             input_hashes: Vec::new(),
             queues: IndexSet::default(),
             queue_numbers: Vec::new(),
-            exchanges: IndexSet::new(),
+            exchanges: IndexSet::default(),
         }
     }
 
@@ -104,8 +104,9 @@ impl Pool {
                 Input::Packet(packet) => content_hash(Rewrite::Rename(renaming).packet(packet)),
                 _ => 0,
             }));
-            self.ranks.push(if let Input::Packet(packet) = &self.inputs[id] { content_hash(packet) } else { 0 });
-            let channel = if let Input::Packet(packet) = &self.inputs[id] { self.homes.channel(packet) } else { None };
+            let packet = if let Input::Packet(packet) = &self.inputs[id] { Some(packet) } else { None };
+            let channel = packet.and_then(|packet| self.homes.channel(packet));
+            self.ranks.push(channel.ok_or_else(|| packet.map_or(0, content_hash)));
             self.queue_numbers.push(channel.map(|channel| self.queues.insert_full(channel).0));
         }
         id as InputId
@@ -169,7 +170,7 @@ impl Pool {
     pub fn part(&mut self, mut part: Part) -> Word {
         let size = self.views.len();
         if let Part::Inbox(_, packets) = &mut part {
-            packets.sort_by_key(|&packet| self.homes.channel(self.packet(packet)).ok_or(self.ranks[packet as usize]));
+            packets.sort_by_key(|&packet| self.ranks[packet as usize]);
         }
         if let Part::Tagged(packets) = &mut part {
             packets.sort_unstable();
@@ -177,28 +178,25 @@ impl Pool {
         let (id, is_new) = self.parts.insert_full(part);
         if is_new {
             let renamings = self.views.iter().map(Rewrite::Rename);
-            let hashes: Vec<u64> = match &self.parts[id] {
-                Part::Local(local) => renamings.map(|renaming| content_hash(renaming.local(local))).collect(),
+            let mut hashes = std::mem::take(&mut self.hashes);
+            hashes.resize((id + 1) * size, 0);
+            let sums = &mut hashes[id * size..];
+            match &self.parts[id] {
+                Part::Local(local) => add(sums, renamings.map(|renaming| content_hash(renaming.local(local)))),
                 Part::Ghost(ghost) => {
-                    renamings.map(|renaming| content_hash(ghost.as_ref().map(|one| one.rewritten(renaming)))).collect()
+                    add(sums, renamings.map(|renaming| content_hash(ghost.as_ref().map(|one| one.rewritten(renaming)))))
                 }
                 Part::Inbox(_, packets) => {
-                    let mut sums = vec![0u64; size];
                     for (&packet, place) in packets.iter().zip(self.places(packets)) {
-                        add(&mut sums, self.packet_hashes(packet, place));
+                        add(sums, self.packet_hashes(packet, place));
                     }
-                    sums
                 }
+                // No packet has that many ahead of it.
                 Part::Tagged(packets) => {
-                    let mut sums = vec![0u64; size];
-                    // No packet has that many ahead of it.
-                    packets
-                        .iter()
-                        .for_each(|&(tag, packet)| add(&mut sums, self.packet_hashes(packet, !u64::from(tag))));
-                    sums
+                    packets.iter().for_each(|&(tag, packet)| add(sums, self.packet_hashes(packet, !u64::from(tag))))
                 }
-            };
-            self.hashes.extend(hashes);
+            }
+            self.hashes = hashes;
         }
         id as Word
     }

@@ -3,15 +3,15 @@
 use std::collections::BTreeSet;
 
 use crate::fsm::{AccessId, Action, Body, Controller, Exit, Expr, StateId, Trigger};
-use crate::semantics::{Local, Machines, Role, Route, Topology, Value, first_alike, routes};
+use crate::semantics::{Local, Role, Route, Topology, Value, routes};
 
 pub struct Reduction {
     clusters: Vec<Cluster>,
 }
 
+#[derive(Default)]
 struct Cluster {
     routes: Vec<Route>,
-    first_alike: Vec<AccessId>,
     /// The misses that are [fetches](only_fetches).
     fetches: BTreeSet<(StateId, AccessId)>,
 }
@@ -25,8 +25,12 @@ pub enum Fetch {
 }
 
 impl Reduction {
-    pub fn new(machines: &Machines<'_>) -> Reduction {
+    pub fn new(topology: &Topology<'_>) -> Reduction {
+        let machines = topology.machines;
         let clusters = machines.caches.iter().enumerate().map(|(cluster, machine)| {
+            if topology.caches(cluster).len() == 0 {
+                return Cluster::default();
+            }
             let cache = machine.controller;
             let is_in_place =
                 |access: &AccessId| machine.accesses[access.0].is_strong && !machine.accesses[access.0].floats;
@@ -36,7 +40,6 @@ impl Reduction {
             );
             Cluster {
                 routes: routes(machines.hierarchy, Some(cluster)),
-                first_alike: first_alike(machine),
                 fetches: issues.filter(|&(state, access)| only_fetches(cache, state, access)).collect(),
             }
         });
@@ -49,17 +52,18 @@ impl Reduction {
 
     /// `None` if the access has to be issued as it is.
     pub fn fetch(&self, topology: &Topology<'_>, local: &Local, access: AccessId) -> Option<Fetch> {
-        let (cluster, cache) = (&self.clusters[topology.cluster(local.node)], topology.machine(local.node).controller);
-        let fetches =
-            |access| topology.role(local.node) == Role::Cache && cluster.fetches.contains(&(local.state, access));
+        let (cluster, machine) = (&self.clusters[topology.cluster(local.node)], topology.machine(local.node));
+        let (cache, fetches) = (machine.controller, |access| cluster.fetches.contains(&(local.state, access)));
+        if topology.role(local.node) != Role::Cache || !fetches(access) {
+            return None;
+        }
         // A write of the whole block has no operand that leaves the watched word alone.
         let operand = |access: AccessId| match cache[access].kind.writes() {
             true => cache[access].is_partial().then_some(Value::Elsewhere),
             false => Some(Value::Undefined),
         };
-        let first = cluster.first_alike[access.0];
+        let first = machine.first_alike()[access.0];
         match operand(access) {
-            _ if !fetches(access) => None,
             _ if first != access && fetches(first) && operand(first).is_some() => Some(Fetch::AsAnother),
             operand => operand.map(Fetch::With),
         }

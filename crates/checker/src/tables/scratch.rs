@@ -11,6 +11,8 @@ pub struct Scratch {
     /// The state's hash under each view, and the draft's.
     pub sums: Vec<Lanes>,
     pub next_sums: Vec<Lanes>,
+    /// Those of the step that is being added to the tables.
+    pub shifts: Vec<u64>,
     pub gathered: Gathered,
     /// A step, and the head that it takes.
     pub deliveries: Vec<(u32, u32)>,

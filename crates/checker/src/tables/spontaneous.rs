@@ -3,7 +3,7 @@
 use super::layout::Layout;
 use super::layout::Purpose;
 use super::reduction::Fetch;
-use crate::fsm::{AccessId, AccessKind};
+use crate::fsm::{AccessId, AccessKind, Trigger};
 use crate::semantics::{Input, Local, Role, Value};
 
 /// The two values of a check by eras, described in `open`.
@@ -41,6 +41,10 @@ pub fn inputs(layout: &Layout<'_>, local: &Local, regime: Regime) -> Vec<Input> 
     let (mut inputs, is_cache) = (Vec::new(), layout.topology.role(local.node) == Role::Cache);
     let left_out = layout.left_out.get(local.node.index()).map_or(&[][..], Vec::as_slice);
     for access in machine.controller.access_ids().filter(|access| !left_out.contains(access)) {
+        // Without a handler it would stall, and so it would while another access is pending.
+        if local.pending.is_some() || machine.dispatch.entry(local.state, Trigger::Access(access)).is_none() {
+            continue;
+        }
         let (kind, traits) = (machine.controller[access].kind, machine.accesses[access.0]);
         let is_prefetch = access == AccessId::LOAD && is_cache;
         let is_strong = regime != Regime::Unchecked && traits.is_strong && (kind.reads() || kind.writes());

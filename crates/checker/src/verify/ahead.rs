@@ -80,10 +80,12 @@ pub(super) fn run(context: Context<'_>, system: &System, plan: &Plan) -> First {
     };
     let (mut alone, mut deadlock, mut programs) = (Vec::new(), None, None);
     let alone_and_deadlock = || {
-        alone = check_alone();
-        alone.iter().for_each(stop_after);
         let check = || deadlock::assuming_pass(assuming, &|| *size.wait(), system.addresses);
-        deadlock = plan.has_deadlock_check.then(check).inspect(stop_after);
+        // The second of a pair is the first to be stolen, so the thread that runs the short one is free of the long one.
+        (alone, deadlock) = rayon::join(
+            || check_alone().into_iter().inspect(stop_after).collect(),
+            || plan.has_deadlock_check.then(check).inspect(stop_after),
+        );
     };
     // Litmus tests fail sooner than the check of every program, so they begin before it.
     let second = (plan.has_programs && plan.variants.is_empty()).then(pool).flatten();

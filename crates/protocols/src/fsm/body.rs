@@ -98,6 +98,17 @@ impl Expr {
         }
     }
 
+    pub fn for_each_leaf_mut(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
+        match self {
+            Expr::Count(inner) | Expr::Not(inner) => inner.for_each_leaf_mut(visit),
+            Expr::Binary(_, left, right) => {
+                left.for_each_leaf_mut(visit);
+                right.for_each_leaf_mut(visit);
+            }
+            leaf => visit(leaf),
+        }
+    }
+
     /// Whether computing it may be a `bad-value` violation. Copying or merging never is.
     pub fn can_fault(&self) -> bool {
         match self {
@@ -107,9 +118,11 @@ impl Expr {
     }
 
     pub fn mentions(&self, wanted: &Expr) -> bool {
-        let mut found = false;
-        self.for_each_leaf(&mut |leaf| found |= leaf == wanted);
-        found
+        match self {
+            Expr::Count(inner) | Expr::Not(inner) => inner.mentions(wanted),
+            Expr::Binary(_, left, right) => left.mentions(wanted) || right.mentions(wanted),
+            leaf => leaf == wanted,
+        }
     }
 
     pub fn map_leaves(&self, replace: &mut impl FnMut(&Expr) -> Expr) -> Expr {
@@ -175,19 +188,20 @@ pub enum Action {
 }
 
 impl Action {
-    pub fn exprs(&self) -> Vec<&Expr> {
-        match self {
-            Action::Assign(_, value) | Action::Assert(value, _) => vec![value],
-            Action::Send(send) => send.exprs().collect(),
-            Action::Perform | Action::Visited => Vec::new(),
-        }
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        let (first, last) = match self {
+            Action::Assign(_, value) | Action::Assert(value, _) => (&[][..], Some(value)),
+            Action::Send(send) => (&send.fields[..], Some(send.to.expr())),
+            Action::Perform | Action::Visited => (&[][..], None),
+        };
+        first.iter().chain(last)
     }
 
-    pub fn exprs_mut(&mut self) -> Vec<&mut Expr> {
+    pub fn for_each_leaf_mut(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
         match self {
-            Action::Assign(_, value) | Action::Assert(value, _) => vec![value],
-            Action::Send(send) => send.exprs_mut().collect(),
-            Action::Perform | Action::Visited => Vec::new(),
+            Action::Assign(_, value) | Action::Assert(value, _) => value.for_each_leaf_mut(visit),
+            Action::Send(send) => send.exprs_mut().for_each(|expr| expr.for_each_leaf_mut(visit)),
+            Action::Perform | Action::Visited => {}
         }
     }
 }
@@ -286,7 +300,9 @@ impl Body {
     }
 
     pub fn mentions(&self, leaf: &Expr) -> bool {
-        self.exprs().any(|expr| expr.mentions(leaf))
+        self.statements.iter().any(|statement| statement.action.exprs().any(|expr| expr.mentions(leaf)))
+            || matches!(&self.exit, Exit::Branch(condition, yes, no)
+                if condition.mentions(leaf) || yes.mentions(leaf) || no.mentions(leaf))
     }
 
     pub fn targets(&self) -> impl Iterator<Item = StateId> {
@@ -328,15 +344,17 @@ impl Body {
         paths
     }
 
+    pub fn for_each_leaf_mut(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
+        self.statements.iter_mut().for_each(|statement| statement.action.for_each_leaf_mut(visit));
+        if let Exit::Branch(condition, yes, no) = &mut self.exit {
+            condition.for_each_leaf_mut(visit);
+            yes.for_each_leaf_mut(visit);
+            no.for_each_leaf_mut(visit);
+        }
+    }
+
     pub fn map_leaves(&mut self, replace: &mut impl FnMut(&Expr) -> Expr) {
-        self.for_each_part_mut(&mut |part| {
-            let actions = part.statements.iter_mut().flat_map(|statement| statement.action.exprs_mut());
-            let condition = match &mut part.exit {
-                Exit::Branch(condition, ..) => Some(condition),
-                _ => None,
-            };
-            actions.chain(condition).for_each(|expr| *expr = expr.map_leaves(replace));
-        });
+        self.for_each_leaf_mut(&mut |leaf| *leaf = replace(leaf));
     }
 
     pub fn retarget(&mut self, replace: &mut impl FnMut(StateId) -> StateId) {

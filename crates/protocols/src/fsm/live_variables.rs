@@ -5,6 +5,7 @@
 
 use std::collections::BTreeSet;
 
+use ahash::AHashSet;
 use fixedbitset::FixedBitSet;
 
 use super::{AccessKind, Action, Body, Controller, Exit, Expr, FieldId, MessageId, StateId, Trigger, Type};
@@ -21,32 +22,56 @@ pub struct LiveVariables {
     live: Vec<Live>,
 }
 
-impl LiveVariables {
-    /// Analyses one controller, given the fields known to be read, and adds those that it reads.
-    pub fn new(controller: &Controller, vocabularies: Vocabularies<'_>, fields: &mut FieldUse) -> LiveVariables {
+/// The analysis of one controller among others, which may turn out to read more of what it sends.
+pub struct LiveAnalysis<'a> {
+    analysis: Analysis<'a>,
+    vocabularies: Vocabularies<'a>,
+    /// The fields that were known to be read at the last update.
+    known: Option<FieldUse>,
+}
+
+impl<'a> LiveAnalysis<'a> {
+    pub fn new(controller: &'a Controller, vocabularies: Vocabularies<'a>) -> LiveAnalysis<'a> {
+        LiveAnalysis { analysis: Analysis::new(controller), vocabularies, known: None }
+    }
+
+    /// Takes in the fields known to be read, and adds those that the controller reads.
+    pub fn update(&mut self, fields: &mut FieldUse) {
+        let (controller, vocabularies) = (self.analysis.controller, self.vocabularies);
         let is_checked = |ty: &Type| matches!(ty, Type::Int { .. } | Type::Set { .. });
-        let known = fields.clone();
-        let mut analysis = Analysis::new(controller);
-        analysis.solve(
+        let changed = self.known.as_ref().map(|known| Vec::from_iter(fields.difference(known).map(|one| one.0)));
+        if changed.as_ref().is_some_and(Vec::is_empty) {
+            return;
+        }
+        let known = self.known.insert(fields.clone());
+        self.analysis.solve(
+            &|body| changed.as_ref().is_none_or(|changed| body.sends().any(|send| changed.contains(&send.message))),
             &|variable, value| is_checked(&controller[variable].ty) || value.can_fault(),
             &|message, field| {
                 known.contains(&(message, field)) || is_checked(&vocabularies.message(message).fields[field.0].ty)
             },
         );
-        fields.append(&mut analysis.fields);
-        LiveVariables { live: analysis.live }
+        fields.extend(self.analysis.fields.drain());
     }
+}
 
-    /// The liveness of a flat protocol's directory, and the fields that either controller reads.
-    pub fn of_protocol(protocol: &Protocol) -> (LiveVariables, FieldUse) {
+impl From<LiveAnalysis<'_>> for LiveVariables {
+    fn from(done: LiveAnalysis<'_>) -> LiveVariables {
+        LiveVariables { live: done.analysis.live }
+    }
+}
+
+impl LiveVariables {
+    /// Of a flat protocol's cache and its directory, with the fields that either reads.
+    pub fn of_protocol(protocol: &Protocol) -> ([LiveVariables; 2], FieldUse) {
         let vocabularies = Vocabularies::only(&protocol.vocabulary);
+        let mut both = [&protocol.cache, &protocol.directory].map(|one| LiveAnalysis::new(one, vocabularies));
         let mut fields = FieldUse::new();
         loop {
             let known = fields.len();
-            LiveVariables::new(&protocol.cache, vocabularies, &mut fields);
-            let directory = LiveVariables::new(&protocol.directory, vocabularies, &mut fields);
+            both.iter_mut().for_each(|analysis| analysis.update(&mut fields));
             if fields.len() == known {
-                return (directory, fields);
+                return (both.map(LiveVariables::from), fields);
             }
         }
     }
@@ -61,10 +86,11 @@ impl LiveVariables {
 pub(super) fn remove_dead_assignments(controller: &mut Controller) {
     let is_kept = |variable: VarId, _: &Expr| !controller[variable].generated;
     let mut analysis = Analysis::new(controller);
-    analysis.solve(&is_kept, &|_, _| true);
+    analysis.solve(&|_| true, &is_kept, &|_, _| true);
     analysis.matters = Some(Vec::new());
     for (state, trigger, handler) in controller.handlers() {
-        analysis.before(state, trigger, &handler.body, &is_kept, &|_, _| true);
+        let live = analysis.before(state, trigger, &handler.body, &is_kept, &|_, _| true);
+        analysis.spare.push(live);
     }
     let mut matters = analysis.matters.into_iter().flatten();
     let handlers = controller.states.iter_mut().flat_map(|state| state.handlers.values_mut());
@@ -93,8 +119,13 @@ struct Analysis<'a> {
     controller: &'a Controller,
     /// The accesses that may be pending in each state.
     pending: Vec<Vec<Pending>>,
+    /// The handlers that do more than stall, and for each state, those of them that lead to it.
+    bodies: Vec<(StateId, Trigger, &'a Body)>,
+    leading_to: Vec<Vec<usize>>,
     live: Vec<Live>,
-    fields: FieldUse,
+    /// Sets to use again.
+    spare: Vec<Live>,
+    fields: AHashSet<(MessageId, FieldId)>,
     /// If it is wanted, whether each statement that has been walked matters.
     matters: Option<Vec<bool>>,
 }
@@ -103,12 +134,13 @@ impl<'a> Analysis<'a> {
     fn new(controller: &'a Controller) -> Self {
         let idle = |state: &super::State| state.stable.then_some(None).into_iter().collect();
         let mut pending: Vec<Vec<Pending>> = controller.states.iter().map(idle).collect();
-        let mut steps = Vec::new();
-        for (state, trigger, handler) in controller.handlers().filter(|(.., handler)| handler.body.exit != Exit::Stall)
-        {
-            for path in handler.body.paths().iter().filter(|path| !controller[path.next].stable) {
-                steps.push((state, trigger, path.actions.contains(&&Action::Perform), path.next));
-            }
+        let (mut steps, mut bodies, mut leading_to) = (Vec::new(), Vec::new(), vec![Vec::new(); pending.len()]);
+        for (state, trigger, handler) in controller.handlers().filter(|one| !matches!(one.2.body.exit, Exit::Stall)) {
+            for_each_target(&handler.body, false, &mut |next, performed| {
+                leading_to[next.0].push(bodies.len());
+                steps.extend((!controller[next].stable).then_some((state, trigger, performed, next)));
+            });
+            bodies.push((state, trigger, &handler.body));
         }
         let (mut changed, mut kinds) = (true, Vec::new());
         while std::mem::take(&mut changed) {
@@ -127,27 +159,38 @@ impl<'a> Analysis<'a> {
             }
         }
         let live = vec![Live::with_capacity(controller.variables.len()); controller.states.len()];
-        Analysis { controller, pending, live, fields: FieldUse::new(), matters: None }
+        Analysis {
+            controller,
+            pending,
+            bodies,
+            leading_to,
+            live,
+            spare: Vec::new(),
+            fields: AHashSet::new(),
+            matters: None,
+        }
     }
 
-    fn solve(&mut self, is_kept: IsKept<'_>, is_read: IsRead<'_>) {
-        let acting = self.controller.handlers().filter(|(_, _, handler)| handler.body.exit != Exit::Stall);
-        let bodies: Vec<_> = acting.map(|(state, trigger, handler)| (state, trigger, &handler.body)).collect();
-        let mut leading_to = vec![Vec::new(); self.live.len()];
-        for (index, (.., body)) in bodies.iter().enumerate() {
-            body.targets().for_each(|next| leading_to[next.0].push(index));
-        }
-        // Each handler is walked once, and again whenever a state that it leads to has more live variables.
-        let (mut due, mut is_due) = (Vec::from_iter(0..bodies.len()), vec![true; bodies.len()]);
+    /// Walks each handler that `is_stale`, and again whenever a state that it leads to has more live variables.
+    fn solve(&mut self, is_stale: &dyn Fn(&Body) -> bool, is_kept: IsKept<'_>, is_read: IsRead<'_>) {
+        let mut is_due = Vec::from_iter(self.bodies.iter().map(|(.., body)| is_stale(body)));
+        let mut due = Vec::from_iter((0..is_due.len()).filter(|&index| is_due[index]));
         while let Some(index) = due.pop() {
-            let (state, trigger, body) = bodies[index];
+            let (state, trigger, body) = self.bodies[index];
             is_due[index] = false;
             let live = self.before(state, trigger, body, is_kept, is_read);
             if !live.is_subset(&self.live[state.0]) {
                 self.live[state.0].union_with(&live);
-                due.extend(leading_to[state.0].iter().filter(|&&one| !std::mem::replace(&mut is_due[one], true)));
+                due.extend(self.leading_to[state.0].iter().filter(|&&one| !std::mem::replace(&mut is_due[one], true)));
             }
+            self.spare.push(live);
         }
+    }
+
+    fn empty_set(&mut self) -> Live {
+        let mut set = self.spare.pop().unwrap_or_else(|| Live::with_capacity(self.controller.variables.len()));
+        set.clear();
+        set
     }
 
     /// The variables live before a handler's body.
@@ -156,6 +199,23 @@ impl<'a> Analysis<'a> {
         let reads = pending().any(|kind| kind.is_some_and(|(kind, _)| kind.reads()));
         let overwrites = pending().all(|kind| kind == Some((AccessKind::Write, false)));
         Walk { analysis: self, message: trigger.message(), reads, overwrites, is_kept, is_read }.body(body, false)
+    }
+}
+
+fn performs(body: &Body) -> bool {
+    body.statements.iter().any(|statement| matches!(statement.action, Action::Perform))
+}
+
+/// Visits each state that the body leads to, with whether the access is performed on the way.
+fn for_each_target(body: &Body, performed: bool, visit: &mut dyn FnMut(StateId, bool)) {
+    let performed = performed || performs(body);
+    match &body.exit {
+        Exit::Goto(next) => visit(*next, performed),
+        Exit::Branch(_, yes, no) => {
+            for_each_target(yes, performed, visit);
+            for_each_target(no, performed, visit);
+        }
+        Exit::Stall | Exit::Unhandled => {}
     }
 }
 
@@ -185,22 +245,24 @@ struct Walk<'a, 'b> {
 
 impl Walk<'_, '_> {
     fn body(&mut self, body: &Body, performed: bool) -> Live {
-        let performed = performed || body.statements.iter().any(|statement| statement.action == Action::Perform);
+        let performed = performed || performs(body);
         let mut live = match &body.exit {
             Exit::Goto(next) => {
-                let mut live = self.analysis.live[next.0].clone();
+                let mut live = self.analysis.empty_set();
+                live.union_with(&self.analysis.live[next.0]);
                 if self.analysis.controller[*next].stable && !performed {
                     self.perform(&mut live);
                 }
                 live
             }
             Exit::Branch(condition, yes, no) => {
-                let mut live = self.body(yes, performed);
-                live.union_with(&self.body(no, performed));
+                let (mut live, other) = (self.body(yes, performed), self.body(no, performed));
+                live.union_with(&other);
+                self.analysis.spare.push(other);
                 self.uses(condition, &mut live);
                 live
             }
-            Exit::Stall | Exit::Unhandled => Live::with_capacity(self.analysis.controller.variables.len()),
+            Exit::Stall | Exit::Unhandled => self.analysis.empty_set(),
         };
         for statement in body.statements.iter().rev() {
             let matters = self.action(&statement.action, &mut live);

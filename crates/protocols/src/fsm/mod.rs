@@ -32,7 +32,7 @@ pub use hierarchy::{Cluster, Hierarchy, MAX_CACHES, MAX_CLUSTERS};
 pub use ids::{AccessId, EventId, FieldId, MessageId, NetworkId, Side, StateId, VarId};
 pub use interconnect::{Interconnect, MAX_BUFFERS, MAX_HOMES, Queues};
 pub use invariant::Invariant;
-pub use live_variables::{FieldUse, LiveVariables};
+pub use live_variables::{FieldUse, LiveAnalysis, LiveVariables};
 pub use members::{Member, Place, members, members_named};
 pub use permission::Permission;
 pub use protocol::Protocol;

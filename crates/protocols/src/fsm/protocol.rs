@@ -18,6 +18,11 @@ pub struct Protocol {
 }
 
 impl Protocol {
+    pub fn with_controllers(&self, cache: Controller, directory: Controller) -> Protocol {
+        let (name, vocabulary, invariants) = (self.name.clone(), self.vocabulary.clone(), self.invariants.clone());
+        Protocol { name, vocabulary, cache, directory, invariants, ..*self }
+    }
+
     /// Adds the handlers that a stable-state description leaves out.
     pub fn complete(&mut self) {
         let overtaken = races::complete_cache(self);

@@ -5,8 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use indexmap::IndexSet;
-
+use super::IndexSet;
 use super::facts::{Facts, Known};
 use super::revoke::Revokes;
 use crate::fsm::{AccessKind, Action, Body, Exit, Expr, FieldId, MessageId, Operator, Permission, Protocol};
@@ -221,9 +220,9 @@ impl<'a> Run<'a> {
             request,
             follows_requests: false,
             others_hold: Permission::Write,
-            in_flight: IndexSet::new(),
-            directories: IndexSet::new(),
-            requesters: IndexSet::new(),
+            in_flight: IndexSet::default(),
+            directories: IndexSet::default(),
+            requesters: IndexSet::default(),
             widenings: Default::default(),
             taken: BTreeSet::new(),
             is_resent: false,

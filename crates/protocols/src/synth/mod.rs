@@ -23,3 +23,5 @@ pub use request::requests;
 pub use revoke::revokes;
 pub use select::{Choices, Fusion, Mapping, Named, Selection, select};
 pub use service::{Service, services};
+
+type IndexSet<T> = indexmap::IndexSet<T, ahash::RandomState>;

@@ -27,7 +27,7 @@ pub struct Service {
 }
 
 pub fn services(protocol: &Protocol) -> Vec<Service> {
-    let protocol = &Protocol { cache: with_fills(protocol), ..protocol.clone() };
+    let protocol = &protocol.with_controllers(with_fills(protocol), protocol.directory.clone());
     let (cache, flow) = (&protocol.cache, Flow::new(protocol));
     let has_fields = |&request: &MessageId| {
         protocol.vocabulary[request].fields.iter().any(|one| !matches!(one.ty, Type::Node | Type::Data))

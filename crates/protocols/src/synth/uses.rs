@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use indexmap::IndexSet;
-
+use super::IndexSet;
 use super::flow::{Flow, Requester, Sent, Widening, ways};
 use crate::fsm::{AccessId, AccessKind, MessageId, Permission, Trigger};
 
@@ -44,7 +43,7 @@ fn search(flow: &Flow<'_>, is_raced: bool) -> IndexSet<Use> {
         }
         (requester, access, trigger)
     }));
-    let (mut uses, mut widening, mut next) = (IndexSet::new(), Widening::default(), 0);
+    let (mut uses, mut widening, mut next) = (IndexSet::default(), Widening::default(), 0);
     while let Some((requester, access, trigger)) = steps.get_index(next).cloned() {
         next += 1;
         let is_answer = trigger.message().is_some_and(|message| flow.is_forward(message));

@@ -87,7 +87,7 @@ impl System {
                 None => {
                     let global = system.hierarchy.global.as_ref().expect("a system file names a global protocol");
                     let (shim, selection) = loader.shim(entry, &clusters[index].protocol, global)?;
-                    (Some(shim), selection.map(Arc::new))
+                    (Some(shim), selection)
                 }
             };
         }
@@ -104,7 +104,7 @@ impl System {
             .loader(folder_of(system_file), self.words)
             .shim(&entry, &old.protocol, self.hierarchy.root())
             .ok()?;
-        let (mut system, selection) = (self.clone(), selection.map(Arc::new));
+        let mut system = self.clone();
         for (cluster, chosen) in
             system.hierarchy.clusters.iter_mut().zip(&mut system.selections).filter(|one| one.0.is_like(old))
         {
@@ -120,6 +120,8 @@ fn folder_of(source: &Source) -> &Path {
 
 impl Sources {
     fn loader<'a>(&self, folder: &'a Path, words: usize) -> Loader<'a> {
-        Loader { chains: self.chains.clone(), ..Loader::new(folder, words) }
+        let mut loader = Loader::new(folder, words);
+        loader.chains.clone_from(&self.chains);
+        loader
     }
 }

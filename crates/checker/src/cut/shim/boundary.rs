@@ -77,7 +77,7 @@ impl Boundary {
 
     /// Whether the shim has a handler for each arrival. Most states have few, and the others need no interpreter.
     fn are_handled(&self, fabric: &Fabric<'_>, state: StateId) -> impl Iterator<Item = bool> {
-        let shim = fabric.topology.machine(NodeId(self.shim as u8)).controller;
+        let shim = &fabric.topology.machine(NodeId(self.shim as u8)).dispatch;
         let is_unhandled = |body: &Body| body.statements.is_empty() && matches!(body.exit, Exit::Unhandled);
         self.messages.iter().map(move |&message| {
             shim.handler(state, Trigger::Message(message)).is_some_and(|one| !is_unhandled(&one.body))
@@ -94,13 +94,14 @@ impl Boundary {
     ) {
         let steps = known.entry(state[self.shim]).or_insert_with(|| {
             let are_handled = self.are_handled(fabric, StateId(expansion.info(self.shim).state.into()));
-            let handled = self.arrivals.iter().zip(are_handled).filter(|&(_, is_handled)| is_handled);
-            let steps = Vec::from_iter(
-                handled.flat_map(|(&input, _)| expansion.memo.reactions(fabric, state[self.shim], input).indices()),
-            );
-            let is_rejected =
-                |&index: &usize| expansion.memo.steps[index].fault.is_some_and(|fault| fault != Fault::Overflow);
-            steps.into_iter().filter(|index| !is_rejected(index)).map(|index| index as u32).collect()
+            let mut steps = Vec::new();
+            for (&input, _) in self.arrivals.iter().zip(are_handled).filter(|&(_, is_handled)| is_handled) {
+                let all = expansion.memo.reactions(fabric, state[self.shim], input).indices();
+                let is_taken =
+                    |&step: &usize| expansion.memo.steps[step].fault.is_none_or(|one| one == Fault::Overflow);
+                steps.extend(all.filter(is_taken).map(|step| step as u32));
+            }
+            steps
         });
         expansion.take_each(
             steps.len(),

@@ -110,7 +110,7 @@ impl Driver for OpenCluster<'_> {
 
     #[inline]
     fn observe(&self, next: &mut Draft<'_>, step: usize, _: Cause) -> Result<(), Fault> {
-        let (effect, era) = (next.memo.effects[step], next.words[self.interned() + ERA]);
+        let (effect, era) = (*next.memo.effect(step), next.words[self.interned() + ERA]);
         let Some(completion) = effect.completed.filter(|completion| completion.is_checked) else { return Ok(()) };
         let is_early = era == 1 && self.early.is_some() && completion.wrote == Some(OLD);
         next.is_refused = effect.chose && !is_early && completion.wrote == Some(if era == 0 { NEW } else { OLD });
@@ -126,7 +126,7 @@ impl Driver for OpenCluster<'_> {
 
     #[inline]
     fn predict(&self, memo: &Memo, _: &[Word], step: u32) -> Predicted {
-        let is_checked = memo.effects[step as usize].completed.is_some_and(|completion| completion.is_checked);
+        let is_checked = memo.effect(step as usize).completed.is_some_and(|completion| completion.is_checked);
         if is_checked { Predicted::Unknown } else { Predicted::Nothing }
     }
 }

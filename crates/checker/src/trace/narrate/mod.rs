@@ -369,7 +369,8 @@ impl<'a> Narrator<'a> {
                 }
                 self.narration.steps.push(told);
             }
-            Err(Halt::Fault(fault, span, problem)) => {
+            Err(Halt::Fault(fault, cause)) => {
+                let (span, problem) = *cause;
                 self.narration.steps.push(TraceStep { source: Some(span.to_string()), ..told });
                 self.narration.message = format!("{} {problem}", self.block(local));
                 if fault == Fault::UnhandledMessage {

@@ -54,11 +54,15 @@ impl<'a> Parser<'a> {
     }
 
     fn span_at(&self, index: usize) -> Span {
-        self.source.span(self.tokens.get(index).or(self.tokens.last()).map_or(0..0, |(_, bytes)| bytes.clone()))
+        self.source.span(self.bytes_at(index))
+    }
+
+    fn bytes_at(&self, index: usize) -> Range<usize> {
+        self.tokens.get(index).or(self.tokens.last()).map_or(0..0, |(_, bytes)| bytes.clone())
     }
 
     fn span_from(&self, first: usize) -> Span {
-        self.source.span(self.span_at(first).bytes.start..self.span_at(self.next - 1).bytes.end)
+        self.source.span(self.bytes_at(first).start..self.bytes_at(self.next - 1).end)
     }
 
     fn eat(&mut self, text: &str) -> bool {

@@ -20,7 +20,6 @@ mod step;
 
 use std::collections::BTreeMap;
 
-use indexmap::IndexSet;
 use itertools::Itertools;
 
 use self::config::{Config, Constituent};
@@ -33,7 +32,7 @@ use super::refusal::{Patient, never_choose_to_stall};
 use super::revoke::Revokes;
 use super::service::with_fills;
 use super::uses::uses;
-use super::{Class, Selection};
+use super::{Class, IndexSet, Selection};
 use crate::fsm::{Access, AccessId, AccessKind, Controller, EventId, Expr, LiveVariables, MAX_ALTERNATIVES, MessageId};
 use crate::fsm::{
     Opening, Operator, Permission, Protocol, Side, State, StateId, Type, VarId, Variable, Vocabularies, unused_name,
@@ -49,9 +48,9 @@ pub fn fuse(cluster: &Protocol, global: &Protocol, selection: &mut Selection) ->
     let flow = Flow::new(cluster);
     let Patient { directory, refusals, obstacle, .. } = Patient::new(&flow, &uses(&flow));
     obstacle.map_or(Ok(()), Err)?;
-    let mut cluster = Protocol { cache: with_fills(cluster), directory, ..cluster.clone() };
+    let mut cluster = cluster.with_controllers(with_fills(cluster), directory);
     never_choose_to_stall(&mut cluster.cache);
-    let (flow, global) = (Flow::new(&cluster), Protocol { cache: with_fills(global), ..global.clone() });
+    let (flow, global) = (Flow::new(&cluster), global.with_controllers(with_fills(global), global.directory.clone()));
     let refused = |failure| match failure {
         Failure::Refused(error) => error,
         Failure::Exceeds => unreachable!("a limit is set only within an attempt"),
@@ -157,7 +156,7 @@ impl<'a> Fuser<'a> {
                 variables.insert((part, VarId(index)), shim.add_variable(copy));
             }
         }
-        let (directory_liveness, mut fields) = LiveVariables::of_protocol(cluster);
+        let ([proxy_liveness, directory_liveness], _) = LiveVariables::of_protocol(cluster);
         let keeps_block = |&one: &VarId| {
             cluster.directory[one].ty == Type::Data
                 && cluster.directory.stable_states().any(|state| directory_liveness.is_live(state, one))
@@ -174,7 +173,7 @@ impl<'a> Fuser<'a> {
             senders: Senders::new(cluster),
             opening: cluster.directory.opening(),
             revokes: Revokes::new(&global.cache),
-            proxy_liveness: LiveVariables::new(&cluster.cache, Vocabularies::only(&cluster.vocabulary), &mut fields),
+            proxy_liveness,
             proxy_accesses: proxy::Accesses::new(cluster),
             drain,
             evictions,
@@ -187,7 +186,7 @@ impl<'a> Fuser<'a> {
             temporaries: BTreeMap::new(),
             shadows: BTreeMap::new(),
             grants: BTreeMap::new(),
-            configs: IndexSet::new(),
+            configs: IndexSet::default(),
             shim,
         }
     }
