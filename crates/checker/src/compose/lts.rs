@@ -8,10 +8,12 @@ use indexmap::IndexSet;
 
 use super::condense::{Condensed, components};
 use super::{Edges, FIRST_SYMBOL, HIDDEN, Symbol, TROUBLE};
-use crate::explore::{Budget, Identities, Label, Limit, Model, Settings};
+use crate::explore::{Budget, Identities, Label, Limit, Model, Numbering, Settings};
 
 /// Edges are numbered in 32 bits.
 const MAX_EDGES: usize = u32::MAX as usize - (1 << 20);
+/// So many states are expanded before their successors are looked up, which then wait for memory together.
+const BATCH: usize = 16;
 
 /// What an environment sees of a model.
 pub trait Observable: Model<Mark: Hash + Clone> {
@@ -33,7 +35,7 @@ pub trait Observable: Model<Mark: Hash + Clone> {
 /// What each state shows of itself.
 #[derive(Default)]
 pub(super) struct Shown {
-    lists: IndexSet<Vec<Symbol>>,
+    lists: IndexSet<Vec<Symbol>, ahash::RandomState>,
     of_state: Vec<u32>,
 }
 
@@ -59,7 +61,7 @@ pub struct Lts<S> {
     pub(super) is_progress: Vec<bool>,
     pub(super) condensed: Condensed,
     pub(super) shown: Shown,
-    symbols: IndexSet<S>,
+    symbols: IndexSet<S, ahash::RandomState>,
 }
 
 impl<S: Hash + Eq> Lts<S> {
@@ -71,49 +73,56 @@ impl<S: Hash + Eq> Lts<S> {
         let (mut worker, identities) = (model.worker(), Identities::new(settings.exact));
         let (mut level, fingerprint) = identities.initial(model, &mut worker);
         let (width, mut successors) = (level.len(), identities.successors(level.len()));
-        let mut numbers = AHashMap::from([(fingerprint, 0)]);
+        let mut numbers = Numbering::beginning_with(fingerprint);
         let (mut edges, mut is_progress, mut shown) = (Edges::default(), Vec::new(), Shown::default());
-        let (mut faulty, mut is_live) = (Vec::new(), Vec::new());
-        let mut symbols = IndexSet::new();
+        let (mut faulty, mut is_live, mut ranges) = (Vec::new(), Vec::new(), Vec::new());
+        let mut symbols = IndexSet::default();
+        let mut number = |visible_action| FIRST_SYMBOL.wrapping_add(symbols.insert_full(visible_action).0 as Symbol);
         let (mut of_label, mut of_mark) = (AHashMap::new(), AHashMap::new());
         while !level.is_empty() {
-            for state in std::mem::take(&mut level).chunks_exact(width) {
-                if edges.nodes() % 64 == 0 {
-                    budget.check()?;
-                }
-                if edges.nodes() % 1024 == 0 {
-                    if edges.targets.len() > MAX_EDGES || numbers.len() as u64 > settings.max_states {
-                        return Err(Limit::States);
-                    }
-                    budget.count(edges.nodes().min(1024) as u64);
-                }
+            for batch in std::mem::take(&mut level).chunks(BATCH * width) {
                 successors.clear();
-                let status = identities.expand(model, &mut worker, state, &mut successors);
-                let mut number =
-                    |visible_action| FIRST_SYMBOL.wrapping_add(symbols.insert_full(visible_action).0 as Symbol);
-                for (index, successor) in successors.all().iter().enumerate() {
-                    let next = numbers.len() as u32;
-                    let target = *numbers.entry(successor.fingerprint).or_insert_with(|| {
-                        successors.append(index, (model, &mut worker), state, &mut level);
-                        next
-                    });
-                    let label = successor.label;
-                    let symbol = if M::is_visible(label) {
-                        *of_label.entry(label).or_insert_with(|| number(model.visible_action(label)))
-                    } else {
-                        HIDDEN
-                    };
-                    edges.push(symbol, target);
-                    is_progress.push(successor.is_progress);
+                for state in batch.chunks_exact(width) {
+                    if is_live.len() % 64 == 0 {
+                        budget.check()?;
+                    }
+                    if is_live.len() % 1024 == 0 {
+                        if edges.count() > MAX_EDGES || numbers.count() > settings.max_states {
+                            return Err(Limit::States);
+                        }
+                        budget.count(is_live.len().min(1024) as u64);
+                    }
+                    let first = successors.all().len();
+                    let status = identities.expand(model, &mut worker, state, &mut successors);
+                    for successor in &successors.all()[first..] {
+                        numbers.prefetch(successor.fingerprint);
+                        is_progress.push(successor.is_progress);
+                        let label = successor.label;
+                        edges.symbols.push(match M::is_visible(label) {
+                            true => *of_label.entry(label).or_insert_with(|| number(model.visible_action(label))),
+                            false => HIDDEN,
+                        });
+                    }
+                    shown.of_state.push(*of_mark.entry(status.mark).or_insert_with_key(|mark| {
+                        let list =
+                            mark.clone().into_iter().flat_map(|mark| model.shown(mark)).map(&mut number).collect();
+                        shown.lists.insert_full(list).0 as u32
+                    }));
+                    faulty.extend(status.fault.map(|_| is_live.len() as u32));
+                    // A state on the way to a fault is not stuck: the fault is what there is to report.
+                    is_live.push(status.quiescent || status.fault.is_some());
+                    ranges.push(first..successors.all().len());
                 }
-                shown.of_state.push(*of_mark.entry(status.mark).or_insert_with_key(|mark| {
-                    let list = mark.clone().into_iter().flat_map(|mark| model.shown(mark)).map(&mut number).collect();
-                    shown.lists.insert_full(list).0 as u32
-                }));
-                faulty.extend(status.fault.map(|_| edges.nodes() as u32));
-                // A state on the way to a fault is not stuck: the fault is what there is to report.
-                is_live.push(status.quiescent || status.fault.is_some());
-                edges.end_node();
+                for (state, own) in batch.chunks_exact(width).zip(ranges.drain(..)) {
+                    for index in own {
+                        let (target, is_new) = numbers.number(successors.all()[index].fingerprint);
+                        if is_new {
+                            successors.append(index, (model, &mut worker), state, &mut level);
+                        }
+                        edges.targets.push(target);
+                    }
+                    edges.end_node();
+                }
             }
         }
         if symbols.len() > usize::from(Symbol::MAX - FIRST_SYMBOL) {

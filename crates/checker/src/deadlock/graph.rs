@@ -5,11 +5,12 @@ use indexmap::IndexSet;
 
 use super::ages::{Ages, AgesId};
 use super::classes::{Bits, UNFINISHED};
+use super::frontier::Frontier;
 use super::order::Situation;
 use super::parts::{Head, Parts};
 use crate::compose::{Edges, Symbol, components};
 use crate::context::Context;
-use crate::explore::{Label, Limit, Model, Successors, Word};
+use crate::explore::{Label, Limit, Model, Successors, Word, mix};
 use crate::fsm::Side;
 use crate::semantics::Input;
 use crate::tables::{Cause, InputId, Move};
@@ -76,7 +77,7 @@ pub struct Subject<'a> {
 pub struct Graph {
     pub edges: Edges,
     /// By symbol.
-    pub transitions: IndexSet<Transition>,
+    pub transitions: IndexSet<Transition, ahash::RandomState>,
     pub views: Vec<u32>,
     pub transition_count: u64,
     pub depth: usize,
@@ -123,15 +124,15 @@ impl Graph {
         let (mut heads, mut words) = (Vec::<Head>::new(), Vec::new());
         // An exact search has no symmetry, and numbers whole states.
         let mut wholes = context.options.exact.then(|| IndexSet::<_>::from_iter([[&initial[..], &[0]].concat()]));
-        let mut numbers = AHashMap::from([(if wholes.is_some() { 0 } else { fingerprint }, 0)]);
-        let mut level = [initial, vec![0]].concat();
-        while !level.is_empty() {
+        let mut frontier =
+            Frontier::new([initial, vec![0]].concat(), if wholes.is_some() { mix(0) } else { fingerprint });
+        while let Some(level) = frontier.take_level(&mut graph.edges) {
             graph.depth += 1;
-            for state in std::mem::take(&mut level).chunks_exact(width + 1) {
+            for state in level.chunks_exact(width + 1) {
                 if graph.views.len() % 1024 == 0 {
                     budget.check()?;
                     budget.count(graph.views.len().min(1024) as u64);
-                    if graph.edges.count() > MAX_EDGES || !(subject.fits)(numbers.len() as u64) {
+                    if graph.edges.count() > MAX_EDGES || !(subject.fits)(frontier.count()) {
                         return Err(Limit::States);
                     }
                 }
@@ -178,7 +179,7 @@ impl Graph {
                     let is_same = after == content && taken.is_none();
                     let age = if is_same { age } else { ages.after(fabric, (age, taken, after), packets) };
                     let fingerprint = match (&mut wholes, ages.part(age)) {
-                        (Some(wholes), _) => wholes.insert_full([next, &[age]].concat()).0 as u64,
+                        (Some(wholes), _) => mix(wholes.insert_full([next, &[age]].concat()).0 as u64),
                         (None, None) => successor.fingerprint,
                         (None, Some(part)) => {
                             words.clear();
@@ -186,19 +187,17 @@ impl Graph {
                             hasher.fingerprint(&mut words, fabric.width() + 1)
                         }
                     };
-                    let number = numbers.len() as u32;
-                    let target = *numbers.entry(fingerprint).or_insert_with(|| {
-                        level.extend(next.iter().chain([&age]));
-                        number
-                    });
-                    if subject.keeps_spontaneous || kind != Kind::Spontaneous {
+                    let symbol = (subject.keeps_spontaneous || kind != Kind::Spontaneous).then(|| {
                         let is_usual = kind == labelled.transition.kind;
-                        let unusual = Transition { kind, ..labelled.transition };
-                        let symbol = if is_usual { labelled.symbol } else { graph.symbol(unusual) };
-                        graph.edges.push(symbol, target);
-                    }
+                        if is_usual {
+                            labelled.symbol
+                        } else {
+                            graph.symbol(Transition { kind, ..labelled.transition })
+                        }
+                    });
+                    frontier.add(symbol, fingerprint, next, age);
                 }
-                graph.edges.end_node();
+                frontier.end_state(&mut graph.edges);
                 graph.transition_count += successors.all().len() as u64;
                 let snapshot = Snapshot { words: state, heads: &heads, blocks, has_private_move, is_faulty };
                 graph.views.push((subject.view)(parts, &snapshot));

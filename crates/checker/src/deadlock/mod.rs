@@ -9,6 +9,7 @@ mod classes;
 mod cluster;
 mod composed;
 mod concrete;
+mod frontier;
 mod graph;
 mod groups;
 mod order;

@@ -65,6 +65,22 @@ fn place_in(bucket: &Bucket, fingerprint: u64) -> usize {
     (empty | holding(bucket, fingerprint) | 1 << (2 * SLOTS)).trailing_zeros() as usize / 2
 }
 
+/// Starts loading a cache line.
+#[inline]
+pub(super) fn prefetch<T>(line: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch has no effect on the program, whatever the address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(line.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: as above.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
+    }
+    let _ = line;
+}
+
 impl Store {
     /// Whether [`Store::move_to`] gives the old pages back as it goes, so that the two tables are never both whole.
     pub const SHRINKS_AS_IT_MOVES: bool = cfg!(target_os = "linux");
@@ -118,18 +134,7 @@ impl Store {
 
     #[inline]
     fn prefetch_bucket(&self, bucket: usize) {
-        let line = self.buckets().as_ptr().wrapping_add(bucket);
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch has no effect on the program, whatever the address.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(line.cast());
-        }
-        #[cfg(target_arch = "aarch64")]
-        // SAFETY: as above.
-        unsafe {
-            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
-        }
-        let _ = line;
+        prefetch(self.buckets().as_ptr().wrapping_add(bucket));
     }
 
     /// Leaves in `new` the positions of the fingerprints that were not there yet, and inserts them.

@@ -18,7 +18,8 @@ use crate::explore::{Label, Model, Recipe, Status, Successors, Word};
 use crate::fsm::{AccessId, AccessKind, MessageId};
 use crate::semantics::{Choices, Fault, Input, Machines, NodeId, Permutation, Role, Topology, Value, members};
 use crate::tables::{
-    Cause, Change, Draft, Driver, Expansion, Fabric, InputId, MOST_EVENT_STEPS, Memo, Move, Part, Purpose, Regime,
+    Cause, Change, Draft, Driver, Effect, Expansion, Fabric, InputId, MOST_EVENT_STEPS, Memo, Move, Part, Predicted,
+    Purpose, Regime,
 };
 
 /// What a step does with a cache's pending access.
@@ -59,12 +60,13 @@ pub struct MarkedCluster<'h> {
 pub struct MarkedWorker<'a> {
     open: OpenWorker<'a>,
     parts: Vec<PartTraits>,
+    /// For each part. Every state asks, so this is kept small.
+    has_mark: Vec<bool>,
 }
 
 /// What the search needs to know of a block or an inbox.
 #[derive(Default)]
 struct PartTraits {
-    has_mark: bool,
     turn: Turn,
     messages: Vec<MessageId>,
     /// Each packet that is a cache's request, with that cache.
@@ -149,24 +151,25 @@ impl<'h> MarkedCluster<'h> {
     }
 
     #[cold]
-    fn learn_parts(&self, known: &mut Vec<PartTraits>) {
+    fn learn_parts(&self, MarkedWorker { parts: known, has_mark, .. }: &mut MarkedWorker<'_>) {
         let (pool, schedule) = (self.fabric.pool(), self.schedule);
-        known.extend(pool.parts.iter().skip(known.len()).map(|part| {
+        let new = &pool.parts.as_slice()[known.len()..];
+        has_mark.extend(new.iter().map(|part| match part {
+            Part::Local(local) => {
+                local.variables.contains(&Value::MARK) || local.pending.is_some_and(|one| one.operand == Value::MARK)
+            }
+            Part::Inbox(_, packets) => packets.iter().any(|&one| pool.packet(one).fields.contains(&Value::MARK)),
+            _ => false,
+        }));
+        known.extend(new.iter().map(|part| {
             match part {
                 Part::Local(local) => PartTraits {
-                    has_mark: local
-                        .variables
-                        .iter()
-                        .copied()
-                        .chain(local.pending.map(|one| one.operand))
-                        .contains(&Value::MARK),
                     turn: schedule
                         .filter(|_| self.fabric.topology.role(local.node) == Role::Cache)
                         .map_or(Turn::Anything, |one| one.turn(local)),
                     ..PartTraits::default()
                 },
                 Part::Inbox(_, packets) => PartTraits {
-                    has_mark: packets.iter().any(|&one| pool.packet(one).fields.contains(&Value::MARK)),
                     messages: packets.iter().map(|&one| pool.packet(one).message).collect(),
                     requests: packets
                         .iter()
@@ -231,7 +234,7 @@ impl<'h> MarkedCluster<'h> {
 
     fn add_own_moves(&self, expansion: &mut Expansion<'_, Marker<'_>>, state: &[Word]) {
         let (has_mark, may_start) =
-            (expansion.driver.has_mark, self.fabric.topology.is_flat() && state == self.initial);
+            (expansion.driver.has_mark, self.fabric.topology.is_flat() && state.iter().eq(&self.initial));
         for (number, action) in (0..).zip(&OWN_MOVES[..1 + usize::from(may_start)]) {
             expansion.successor(Move::new(number, 0, Cause::Core).label(), false, |next| {
                 match action {
@@ -242,6 +245,22 @@ impl<'h> MarkedCluster<'h> {
                 Ok(())
             });
         }
+    }
+
+    /// What a cache's step does with the access that was pending `before` it, and what is pending after.
+    #[inline]
+    fn note(&self, effect: &Effect, before: Word) -> (Note, Word) {
+        let place = |access| self.strong.iter().position(|promise| promise.is_some_and(|one| one.access == access));
+        let access = effect.issued.map_or(before, |(access, _)| place(access).unwrap_or(0) as Word);
+        // An access that only fetches the block is not checked: the hit that follows it is watched in its place.
+        let reads = effect.completed.as_ref().filter(|completion| completion.is_checked).and_then(|completion| {
+            Some(match (completion.read?, completion.wrote) {
+                (Value::MARK, None | Some(Value::MARK)) => Reading::Marked,
+                (Value::MARK, _) => Reading::Replacing,
+                _ => Reading::Unmarked,
+            })
+        });
+        (Note { access, chooses: effect.chose, reads }, if effect.completed.is_some() { 0 } else { access })
     }
 
     fn writing(&self, note: Note, detail: u8) -> Option<Writing> {
@@ -269,31 +288,31 @@ impl Driver for Marker<'_> {
 
     #[inline]
     fn observe(&self, next: &mut Draft<'_>, step: usize, _: Cause) -> Result<(), Fault> {
-        let (MarkedCluster { strong, notes, .. }, effect) = (self.cluster, next.memo.effect(step));
-        let (cache, completed) = (effect.node.index(), effect.completed);
+        let (notes, effect) = (&self.cluster.notes, next.memo.effect(step));
+        let cache = effect.node.index();
         let Some(&before) = next.words.get(self.interned() + cache) else { return Ok(()) };
-        let place = |access| strong.iter().position(|promise| promise.is_some_and(|one| one.access == access));
-        let access = effect.issued.map_or(before, |(access, _)| place(access).unwrap_or(0) as Word);
-        // An access that only fetches the block is not checked: the hit that follows it is watched in its place.
-        let reads = completed.filter(|completion| completion.is_checked).and_then(|completion| {
-            Some(match (completion.read?, completion.wrote) {
-                (Value::MARK, None | Some(Value::MARK)) => Reading::Marked,
-                (Value::MARK, _) => Reading::Replacing,
-                _ => Reading::Unmarked,
-            })
-        });
-        let note = Note { access, chooses: effect.chose, reads };
+        let (note, after) = self.cluster.note(effect, before);
         let writing = self.cluster.writing(note, Move::of(next.memo.steps[step].label).detail);
         next.is_refused = self.has_mark && writing == Some(Writing::Marked);
+        if next.is_refused {
+            return Ok(());
+        }
         if note.chooses || note.reads.is_some() {
             let index = notes.iter().take_while(|&&other| other != note).count();
             next.detail = u8::try_from(index * usize::from(CHOICES)).map_err(|_| Fault::Overflow)?;
         }
-        let after = if completed.is_some() { 0 } else { access };
         if after != before {
             next.own_words()[cache] = after;
         }
         Ok(())
+    }
+
+    #[inline]
+    fn predict(&self, memo: &Memo, state: &[Word], step: u32) -> Predicted {
+        let effect = memo.effect(step as usize);
+        let Some(&before) = state.get(self.interned() + effect.node.index()) else { return Predicted::Nothing };
+        let (note, after) = self.cluster.note(effect, before);
+        if note.chooses || note.reads.is_some() || after != before { Predicted::Unknown } else { Predicted::Nothing }
     }
 
     /// The schedule puts off a request for a pending access until the home takes it.
@@ -313,7 +332,7 @@ impl Model for MarkedCluster<'_> {
     type Mark = Guards;
 
     fn worker(&self) -> MarkedWorker<'_> {
-        MarkedWorker { open: OpenWorker::new(&self.fabric), parts: Vec::new() }
+        MarkedWorker { open: OpenWorker::new(&self.fabric), parts: Vec::new(), has_mark: Vec::new() }
     }
 
     fn initial(&self, worker: &mut MarkedWorker<'_>) -> (Vec<Word>, u64) {
@@ -328,9 +347,9 @@ impl Model for MarkedCluster<'_> {
     fn expand(&self, worker: &mut MarkedWorker<'_>, state: &[Word], out: &mut Successors) -> Status<Self> {
         let (parts, home) = (&state[..self.fabric.width()], self.boundary.shim);
         if parts.iter().any(|&part| part as usize >= worker.parts.len()) {
-            self.learn_parts(&mut worker.parts);
+            self.learn_parts(worker);
         }
-        let has_mark = parts.iter().any(|&part| worker.parts[part as usize].has_mark);
+        let has_mark = parts.iter().fold(false, |any, &part| any | worker.has_mark[part as usize]);
         let marker = Marker { cluster: self, has_mark };
         let mut expansion = Expansion::new(&mut worker.open.worker, &marker, state, out);
         let mut guards = Guards { idle: 0, quiet: 0 };

@@ -27,6 +27,7 @@ mod spontaneous;
 mod transitions;
 
 pub use draft::{Draft, Driver, Predicted};
+pub use entries::Effect;
 pub use expansion::Expansion;
 pub use fabric::{Fabric, Worker};
 pub use homes::SharedQueue;
