@@ -23,7 +23,7 @@ mod traffic;
 use shimcheck_checker::{
     context, cores, deadlock, environment, explore, mcm, memory, mutate, results, semantics, tables, trace, verify,
 };
-use shimcheck_protocols::{files, fsm, label, lang, litmus, source, synth, system};
+use shimcheck_protocols::{files, fsm, label, lang, litmus, sorted, source, synth, system};
 
 pub use crate::context::Options;
 pub use crate::library::{System, check};

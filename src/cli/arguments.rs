@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use super::{check, list, oracle};
-use crate::context::{Options, load_within};
+use crate::context::{Loading, Options};
 use crate::explore::Budget;
 use crate::label::MemoryModel;
 use crate::mcm::Oracle;
@@ -131,8 +131,12 @@ impl Block {
 impl Input {
     /// Stops at the budget's limits.
     pub fn load_within(&self, budget: &Budget) -> Result<System, Error> {
+        self.start_loading()?.wait(budget)
+    }
+
+    pub fn start_loading(&self) -> Result<Loading<System>, Error> {
         let input = self.clone();
-        load_within(budget, move || input.load())
+        Loading::start(move || input.load())
     }
 
     pub fn load(&self) -> Result<System, Error> {

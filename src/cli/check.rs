@@ -51,8 +51,8 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     if arguments.watch {
         return watch::run(arguments, &options);
     }
-    let monitor = interrupt::monitor(&options);
-    let system = arguments.input.load_within(&monitor.budget).or_else(|error| {
+    let (loading, monitor) = (arguments.input.start_loading()?, interrupt::monitor(&options));
+    let system = loading.wait(&monitor.budget).or_else(|error| {
         arguments.show_unstarted(&error, &monitor)?;
         Err(error)
     })?;

@@ -65,6 +65,7 @@ pub fn exit_for_lack_of_memory() -> ! {
 }
 
 pub fn main() -> ExitCode {
+    crate::memory::share_one_c_heap();
     let Arguments { command, check } = Arguments::parse();
     let result = match command {
         None => check::run(&check),

@@ -3,12 +3,11 @@
 //!
 //! No edit touches the declaration of an access, so none can weaken a label.
 
-use std::collections::BTreeSet;
-
 use super::site::{member_of, state_named};
 use super::subject::{reachable, written};
 use crate::fsm::{AccessId, AccessKind, Action, Controller, Exit, Extent, Member, Place, StateId, Trigger, members};
 use crate::results::{Coverage, Report, Verdict};
+use crate::sorted::SortedSet;
 use crate::source::Source;
 use crate::system::System;
 use crate::trace::TraceStep;
@@ -28,9 +27,9 @@ enum Offer<'a> {
     Assertion(&'a str),
 }
 
-fn offers(controller: &Controller) -> BTreeSet<Offer<'_>> {
+fn offers(controller: &Controller) -> SortedSet<Offer<'_>> {
     let partial = controller.accesses.iter().filter(|access| access.extent == Extent::Partial);
-    let mut offers = BTreeSet::from_iter(partial.map(|access| Offer::PartialWrite(&access.name)));
+    let mut offers = SortedSet::from_iter(partial.map(|access| Offer::PartialWrite(&access.name)));
     for id in reachable(controller) {
         let state = &controller[id];
         offers.extend(state.wait.is_none().then_some(Offer::State(&state.name)));
@@ -68,10 +67,10 @@ pub fn keeps_behaviour(old: &System, new: &System) -> bool {
 #[derive(Default)]
 pub struct Exercised {
     /// The declared states in which a handler of a written controller fired.
-    states: BTreeSet<(String, String)>,
-    accesses: BTreeSet<(String, String)>,
+    states: SortedSet<(String, String)>,
+    accesses: SortedSet<(String, String)>,
     /// Such as `1:r0=1`, in the litmus variants that passed. An edit that loses a write takes one away.
-    readings: BTreeSet<(String, String)>,
+    readings: SortedSet<(String, String)>,
 }
 
 impl Exercised {
@@ -102,7 +101,7 @@ impl Exercised {
     pub fn by_checks(system: &System, coverage: &[Coverage]) -> Exercised {
         let mut exercised = Exercised::default();
         for (member, coverage) in members(&system.hierarchy).iter().zip(coverage) {
-            let unfired: BTreeSet<_> = coverage.unfired.iter().filter_map(|handler| handler.key).collect();
+            let unfired: SortedSet<_> = coverage.unfired.iter().filter_map(|handler| handler.key).collect();
             for (state, trigger, handler) in member.controller.handlers() {
                 if handler.body.exit != Exit::Stall && !unfired.contains(&(state, trigger)) {
                     exercised.add(system, member, state, trigger);

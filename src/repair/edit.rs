@@ -5,6 +5,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 use super::outline::{Block, Bytes, Outline};
+use crate::sorted::InOrder;
 use crate::source::{Source, Span};
 
 /// One stretch of text, and what takes its place.
@@ -35,7 +36,7 @@ impl Edit {
     pub fn source(&self) -> Arc<Source> {
         let old = &self.place.source;
         let mut text = old.text.clone();
-        for splice in self.splices.iter().sorted_by_key(|splice| (splice.bytes.start, splice.bytes.end)).rev() {
+        for splice in self.splices.iter().in_order_by_key(|splice| (splice.bytes.start, splice.bytes.end)).rev() {
             text.replace_range(splice.bytes.clone(), &splice.text);
         }
         Source::new(&old.name, &text)

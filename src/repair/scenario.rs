@@ -6,7 +6,7 @@
 use std::cell::OnceCell;
 use std::collections::BTreeSet;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::IndexSet;
 use itertools::Itertools;
 
@@ -19,6 +19,7 @@ use crate::litmus::{Outcome, Value, Variant};
 use crate::repair::site::member_of;
 use crate::results::{Verdict, Violation};
 use crate::semantics::{Input, Machines, Topology, trigger};
+use crate::sorted::Arrange;
 use crate::system::System;
 use crate::tables::{Cause, Fabric, Move};
 use crate::trace::TraceStep;
@@ -146,7 +147,7 @@ impl<'a> Stage<'a> {
             let status = model.expand(&mut worker, state, successors);
             (status.quiescent, if status.fault.is_some() { Verdict::Fail } else { judge(state) })
         };
-        Play { fabric, script, cues: AHashMap::new() }.fails(initial, &mut expand, self.options.liveness)
+        Play { fabric, script, cues: HashMap::default() }.fails(initial, &mut expand, self.options.liveness)
     }
 }
 
@@ -157,7 +158,7 @@ struct Play<'a> {
     fabric: &'a Fabric<'a>,
     script: &'a [Cue],
     /// For each move, whether it is spontaneous, and its places in the script.
-    cues: AHashMap<Label, (bool, Vec<usize>)>,
+    cues: HashMap<Label, (bool, Vec<usize>)>,
 }
 
 impl Play<'_> {
@@ -181,7 +182,7 @@ impl Play<'_> {
     fn fails(&mut self, mut initial: Vec<Word>, expand: Expand<'_>, checks_liveness: bool) -> bool {
         let (width, mut successors) = (initial.len(), Successors::new(initial.len()));
         initial.push(0);
-        let mut states: IndexSet<Vec<Word>, ahash::RandomState> = [initial].into_iter().collect();
+        let mut states: IndexSet<Vec<Word>, foldhash::fast::RandomState> = [initial].into_iter().collect();
         // Each state to expand, with how far the way to it has followed the script.
         let mut stack = vec![(0, 0)];
         let (mut progress, mut settled, mut moves, mut expanded) = (Vec::new(), Vec::new(), Vec::new(), vec![false]);
@@ -218,7 +219,7 @@ impl Play<'_> {
                 moves.push((place_from(followed), next));
             }
             expanded.resize(states.len(), false);
-            moves.sort_by_key(|&(place, _)| std::cmp::Reverse(place.unwrap_or(usize::MAX)));
+            moves.arrange_by_key(|&(place, _)| std::cmp::Reverse(place.unwrap_or(usize::MAX)));
             stack.extend(moves.drain(..).map(|(place, next)| (next, place.map_or(followed, |place| place + 1))));
         }
         settled.extend(expanded.iter().positions(|is_expanded| !is_expanded));

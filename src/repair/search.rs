@@ -15,6 +15,7 @@ use super::trials::Trials;
 use crate::context::{Monitor, Options};
 use crate::explore::Limit;
 use crate::results::{Report, Verdict};
+use crate::sorted::Arrange;
 use crate::source::Error;
 use crate::system::System;
 use crate::verify::{self, Plan};
@@ -80,7 +81,7 @@ impl Search<'_> {
         if let Err(limit) = super::threads(self.options)?.install(|| self.mend(&failing, &mut findings)) {
             findings.unfinished = Some(limit.to_string());
         }
-        findings.repairs.sort_by_key(|repair| repair.rank);
+        findings.repairs.arrange_by_key(|repair| repair.rank);
         let distinct = findings.repairs.drain(..).unique_by(|repair| (repair.line, repair.description.clone()));
         findings.repairs = distinct.take(MOST_REPAIRS).collect();
         Ok(findings)

@@ -1,13 +1,12 @@
 //! The places in the user's files that a counterexample involves.
 
-use std::collections::BTreeSet;
-
 use itertools::Itertools;
 
 use super::outline::{Clause, Outline, bare};
 use super::subject::{Role, Subject};
 use crate::fsm::{Handler, Member, MessageId, StateId, Trigger, members};
 use crate::results::{Violation, ViolationKind};
+use crate::sorted::{InOrder, SortedSet};
 use crate::source::Span;
 use crate::system::System;
 use crate::trace::TraceStep;
@@ -42,7 +41,7 @@ pub struct Involved<'a> {
     pub sites: Vec<Site<'a>>,
     pub gaps: Vec<Gap<'a>>,
     /// The names of the messages that a busy block waits for at the end.
-    pub awaited: BTreeSet<&'a str>,
+    pub awaited: SortedSet<&'a str>,
     pub kind: ViolationKind,
 }
 
@@ -58,9 +57,9 @@ pub fn state_named(member: &Member<'_>, name: &str) -> Option<StateId> {
 
 impl<'a> Involved<'a> {
     pub fn new(system: &'a System, subjects: &'a [Subject<'a>], violation: &Violation) -> Involved<'a> {
-        let mut involved = Involved { sites: vec![], gaps: vec![], awaited: BTreeSet::new(), kind: violation.kind };
+        let mut involved = Involved { sites: vec![], gaps: vec![], awaited: SortedSet::new(), kind: violation.kind };
         let (members, steps) = (members(&system.hierarchy), &violation.trace);
-        let mut blocks = BTreeSet::new();
+        let mut blocks = SortedSet::new();
         for (index, step) in steps.iter().enumerate().rev() {
             let Some((member, origin)) = member_of(&members, step).zip(step.origin) else { continue };
             let Some(before) = state_named(member, &step.before) else { continue };
@@ -87,7 +86,7 @@ impl<'a> Involved<'a> {
                 ignoring.for_each(|state| involved.add_gap(at, state, Trigger::Event(event), 0));
             }
         }
-        let sites = std::mem::take(&mut involved.sites).into_iter().sorted_by_key(|site| site.cost);
+        let sites = std::mem::take(&mut involved.sites).into_iter().in_order_by_key(|site| site.cost);
         let key = |site: &Site<'_>| (std::ptr::from_ref(site.clause), site.states.clone(), site.triggers.clone());
         involved.sites = sites.unique_by(key).collect();
         for site in &mut involved.sites {

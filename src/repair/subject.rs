@@ -1,6 +1,5 @@
 //! A controller as its author wrote it: its text, and the names and types that an edit of it can use.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use itertools::Itertools;
@@ -8,6 +7,7 @@ use itertools::Itertools;
 use super::outline::{Bytes, Clause, Outline, bare};
 use crate::emit::dsl::name;
 use crate::fsm::{Controller, Message, MessageId, Protocol, Side, StateId, Type, Vocabularies};
+use crate::sorted::SortedSet;
 use crate::source::Source;
 use crate::system::System;
 
@@ -52,8 +52,8 @@ impl Written<'_> {
 }
 
 /// The states that some chain of handlers leads to.
-pub fn reachable(controller: &Controller) -> BTreeSet<StateId> {
-    let (mut reached, mut stack) = (BTreeSet::from([StateId::INITIAL]), vec![StateId::INITIAL]);
+pub fn reachable(controller: &Controller) -> SortedSet<StateId> {
+    let (mut reached, mut stack) = (SortedSet::from([StateId::INITIAL]), vec![StateId::INITIAL]);
     while let Some(state) = stack.pop() {
         let targets = controller[state].handlers.values().flat_map(|handler| handler.body.targets());
         stack.extend(targets.filter(|&next| reached.insert(next)));
@@ -68,7 +68,7 @@ pub struct Subject<'a> {
     pub role: Role,
     pub protocols: [&'a Protocol; 2],
     pub clauses: Vec<&'a Clause>,
-    pub reachable: BTreeSet<StateId>,
+    pub reachable: SortedSet<StateId>,
 }
 
 /// Where a statement builds a message.

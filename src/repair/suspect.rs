@@ -16,6 +16,7 @@ use crate::context::{Monitor, Options};
 use crate::explore::Budget;
 use crate::results::{Check, CheckKind, ViolationKind};
 use crate::semantics::Machines;
+use crate::sorted::Arrange;
 use crate::system::System;
 use crate::verify::{self, Plan};
 
@@ -48,7 +49,7 @@ pub fn name_suspects(system: &System, plan: &Plan, checks: &mut [Check], options
     }
     let length = |check: &&mut Check| check.violation.as_ref().map_or(0, |violation| violation.trace.len());
     let mut open = checks.iter_mut().filter(|check| length(check) > 0).collect_vec();
-    open.sort_by_key(|check| (check.kind != CheckKind::Input, length(check)));
+    open.arrange_by_key(|check| (check.kind != CheckKind::Input, length(check)));
     let Some(Ok(threads)) = (!open.is_empty()).then(|| super::threads(options)) else { return };
     let failure = |check: &Check| budget.check().ok().and_then(|()| Failure::of(system, plan, check, options, budget));
     threads.install(|| {

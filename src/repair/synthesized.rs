@@ -1,7 +1,5 @@
 //! Holds a hand-written shim against the one that synthesis makes of the same two protocols.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use itertools::Itertools;
 use serde::Serialize;
 
@@ -11,6 +9,7 @@ use crate::emit::dsl;
 use crate::explore::Budget;
 use crate::fsm::{Action, Controller, MessageId, Side, StateId, Trigger, Vocabularies, members};
 use crate::results::Violation;
+use crate::sorted::{SortedMap, SortedSet};
 use crate::source::{Source, Span};
 use crate::system::System;
 use crate::trace::TraceStep;
@@ -63,7 +62,7 @@ impl Synthesized {
     pub fn omission(&self, system: &System, violation: &Violation) -> Option<Omission> {
         let shim = self.system.hierarchy.clusters[self.cluster].shim.as_deref()?;
         let vocabularies = system.hierarchy.vocabularies(self.cluster);
-        let mut blocks: BTreeMap<usize, BTreeSet<StateId>> = BTreeMap::new();
+        let mut blocks: SortedMap<usize, SortedSet<StateId>> = SortedMap::new();
         for (index, step) in steps(system, self.cluster, violation) {
             let origin = step.origin?;
             let states = blocks.entry(origin.slot).or_insert_with(|| [StateId::INITIAL].into());

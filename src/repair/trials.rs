@@ -19,6 +19,7 @@ use crate::context::{Options, load_within};
 use crate::explore::{Budget, Limit};
 use crate::results::coverage;
 use crate::semantics::Machines;
+use crate::sorted::Arrange;
 use crate::source::Source;
 use crate::system::System;
 
@@ -209,7 +210,7 @@ impl<'a> Trials<'a> {
             let batch =
                 self.untried.drain(..BATCH.min(most.saturating_sub(self.tried)).min(self.untried.len())).collect_vec();
             if batch.is_empty() {
-                self.improvements.sort_by_key(|edit| edit.cost);
+                self.improvements.arrange_by_key(|edit| edit.cost);
                 return Ok(None);
             }
             self.tried += batch.len();
@@ -249,7 +250,7 @@ impl<'a> Trials<'a> {
         let case = &mut self.cases[case];
         let is_inherited = fails(&case.system, &scenario, self.options);
         case.scenarios.push((if is_inherited { Lesson::Inherited } else { Lesson::Regression }, scenario));
-        case.scenarios.sort_by_key(|&(lesson, _)| lesson);
+        case.scenarios.arrange_by_key(|&(lesson, _)| lesson);
         is_inherited
     }
 

@@ -7,6 +7,7 @@ use itertools::Itertools;
 
 use super::{BOLD, DIM, LINE_WIDTH, styled, width};
 use crate::results::Violation;
+use crate::sorted::InOrder;
 use crate::trace::TraceStep;
 
 /// Lifelines move apart to fit their labels, as far as this leaves room for the text beside them.
@@ -71,7 +72,7 @@ impl<'a> Lifelines<'a> {
         let arrows = || violation.trace.iter().filter(|step| step.from.is_some());
         // Message names come first, since an arrow says nothing without one.
         let wishes = (arrows().map(|step| (step, width(step.trigger_name()) + 3)))
-            .sorted_by_key(|(step, wish)| (lifelines.spanned(step).len(), *wish))
+            .in_order_by_key(|(step, wish)| (lifelines.spanned(step).len(), *wish))
             .chain(arrows().map(|step| (step, width(&step.trigger) + 3)))
             .chain(violation.trace.iter().map(|step| (step, width(&step.trigger) + 4)));
         for (step, wish) in wishes {

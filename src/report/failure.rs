@@ -8,6 +8,7 @@ use itertools::Itertools;
 use super::chart::{change, chart, short_source};
 use super::{BOLD, counted, paragraph, shell_word, styled, verdict_word};
 use crate::results::{Check, CheckKind, Verdict, Violation, ViolationKind};
+use crate::sorted::{Arrange, InOrder};
 use crate::trace::TraceStep;
 use crate::verify::rerun::{Departure, Replayed, litmus_word};
 
@@ -54,10 +55,10 @@ pub(super) fn by_cause<'a>(checks: impl IntoIterator<Item = &'a Check>) -> Vec<V
         groups.entry((violation.kind, cause)).or_default().push((check, violation));
     }
     groups.values_mut().for_each(|alike| {
-        alike.sort_by_key(|(check, violation)| (check.kind != CheckKind::Input, violation.trace.len()))
+        alike.arrange_by_key(|(check, violation)| (check.kind != CheckKind::Input, violation.trace.len()))
     });
     // A protocol that is wrong by itself explains the rest.
-    groups.into_values().sorted_by_key(|alike| alike[0].0.kind != CheckKind::Input).collect()
+    groups.into_values().in_order_by_key(|alike| alike[0].0.kind != CheckKind::Input).collect()
 }
 
 /// Such as `deadlock: dir waits in M_GetS for WriteBack`.

@@ -6,6 +6,7 @@ use itertools::Itertools;
 
 use super::{BOLD, counted, in_states, paragraph, styled, table};
 use crate::mutate::{Fate, Trial};
+use crate::sorted::InOrder;
 
 const FATES: [(Fate, &str); 4] = [
     (Fate::Caught, "caught"),
@@ -22,9 +23,9 @@ pub fn mutation_results(trials: &[Trial], checks: usize, seconds: f64) -> String
         [own[0].controller.clone(), own.len().to_string()].into_iter().chain(counts).collect()
     });
     let mut text = table("  ", &[header.collect()].into_iter().chain(rows).collect_vec());
-    let kinds = trials.iter().filter_map(|trial| trial.violation).map(|kind| kind.word()).sorted().dedup_with_count();
+    let kinds = trials.iter().filter_map(|trial| trial.violation).map(|kind| kind.word()).in_order().dedup_with_count();
     let kinds = kinds
-        .sorted_by_key(|&(count, _)| std::cmp::Reverse(count))
+        .in_order_by_key(|&(count, _)| std::cmp::Reverse(count))
         .map(|(count, kind)| format!("{count} {kind}"))
         .join(", ");
     if !kinds.is_empty() {

@@ -3,7 +3,7 @@
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use super::grouped;
 use crate::context::Monitor;
@@ -26,11 +26,11 @@ pub fn with_growing_progress<T>(
     counts: impl Fn() -> (usize, usize) + Send,
     work: impl FnOnce() -> T,
 ) -> T {
-    let style = ProgressStyle::with_template("{spinner} {bar:30} {human_pos}/{human_len} {msg}, {elapsed}");
-    let bar = ProgressBar::new(0).with_style(style.expect("the template is valid"));
-    if bar.is_hidden() {
+    if ProgressDrawTarget::stderr().is_hidden() {
         return work();
     }
+    let style = ProgressStyle::with_template("{spinner} {bar:30} {human_pos}/{human_len} {msg}, {elapsed}");
+    let bar = ProgressBar::new(0).with_style(style.expect("the template is valid"));
     let (finished, finish) = channel::<()>();
     std::thread::scope(|scope| {
         scope.spawn(move || {

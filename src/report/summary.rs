@@ -9,6 +9,7 @@ use super::{BOLD, counted, grouped, in_states, paragraph, styled, table, verdict
 use crate::results::{
     Check, CheckKind, Coverage, MappingSummary, Outcome, Report, Standing, SystemSummary, Transition, Verdict,
 };
+use crate::sorted::InOrder;
 
 /// Such as `GetS → RdShared`.
 pub(super) fn mapping(mapping: &MappingSummary) -> String {
@@ -48,7 +49,7 @@ pub(super) fn whole_writes(system: &SystemSummary) -> Vec<String> {
 /// What was proved and what was not, a line each.
 fn properties(report: &Report) -> String {
     let lines =
-        report.properties.iter().sorted_by_key(|property| property.standing != Standing::Proved).map(|property| {
+        report.properties.iter().in_order_by_key(|property| property.standing != Standing::Proved).map(|property| {
             let word = property.standing.word();
             // A paragraph's later lines hang by four places, which lines them up under the text.
             paragraph("          ", &format!("    {}", property.text)).replacen(
@@ -106,7 +107,7 @@ fn coverage(controllers: &[Coverage], verdict: Verdict) -> String {
 
 fn by_line(handlers: &[Transition]) -> String {
     let line = |source: &str| source.rsplit_once(':').map(|(file, line)| (file.to_owned(), line.parse::<usize>().ok()));
-    let in_order = handlers.iter().sorted_by_key(|one| (line(&one.source), &one.trigger));
+    let in_order = handlers.iter().in_order_by_key(|one| (line(&one.source), &one.trigger));
     let groups = in_order.chunk_by(|one| (&one.source, &one.trigger));
     let lines = groups.into_iter().map(|((source, trigger), alike)| {
         paragraph("    ", &format!("{source}  {trigger} {}", in_states(&alike.map(|one| &one.state).collect_vec())))

@@ -17,6 +17,7 @@ pub use pattern::Pattern;
 use serde::Serialize;
 
 use crate::semantics::{Machines, Topology};
+use crate::sorted::Arrange;
 use crate::source::Error;
 use crate::system::System;
 
@@ -130,7 +131,7 @@ pub fn compare(system: &System, path: &Path, settings: &Settings) -> Result<Comp
     for (name, variant) in &variants {
         rows.extend(run(name, variant)?);
     }
-    rows.sort_by_key(|row| row.stride);
+    rows.arrange_by_key(|row| row.stride);
     let pattern = settings.patterns[0].to_string();
     Ok(Comparison { schema: 1, system: system.name.clone(), pattern, sizes: settings.sizes, written, rows })
 }

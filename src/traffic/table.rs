@@ -1,11 +1,10 @@
 //! A comparison as tables for people, and as CSV.
 
-use std::collections::BTreeSet;
-
 use itertools::Itertools;
 
 use super::{Comparison, Row, Volume};
 use crate::report::{grouped, table};
+use crate::sorted::SortedSet;
 
 pub fn text(comparison: &Comparison) -> String {
     let mut text = format!("{}: {}\n", comparison.system, comparison.pattern);
@@ -32,7 +31,7 @@ fn totals(title: &str, rows: &[Row]) -> String {
     table("  ", &[header.map(str::to_owned).to_vec()].into_iter().chain(lines).collect_vec())
 }
 
-fn networks(rows: &[Row]) -> BTreeSet<&String> {
+fn networks(rows: &[Row]) -> SortedSet<&String> {
     rows.iter().flat_map(|row| row.counts.networks.keys()).collect()
 }
 

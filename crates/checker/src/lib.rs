@@ -19,4 +19,4 @@ pub mod tables;
 pub mod trace;
 pub mod verify;
 
-use shimcheck_protocols::{files, fsm, label, litmus, source, system};
+use shimcheck_protocols::{files, fsm, label, litmus, sorted, source, system};

@@ -7,6 +7,7 @@ pub mod fsm;
 pub mod label;
 pub mod lang;
 pub mod litmus;
+pub mod sorted;
 pub mod source;
 pub mod synth;
 pub mod system;

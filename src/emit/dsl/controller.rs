@@ -1,7 +1,5 @@
 //! One controller's declaration and its `Architecture`.
 
-use std::collections::BTreeSet;
-
 use itertools::Itertools;
 
 use super::Notes;
@@ -11,6 +9,7 @@ use crate::fsm::{
     Action, Body, Destination, Exit, Expr, Handler, Message, MessageId, Operator, Send, StateId, Trigger,
 };
 use crate::label::{Order, Scope};
+use crate::sorted::SortedSet;
 
 const INDENT: &str = "    ";
 
@@ -18,7 +17,7 @@ pub struct Writer<'a> {
     pub words: Words<'a>,
     /// The messages that a transient state stalls unless it says otherwise.
     pub requests: Vec<MessageId>,
-    pub unsent: &'a BTreeSet<MessageId>,
+    pub unsent: &'a SortedSet<MessageId>,
     pub notes: &'a Notes,
 }
 

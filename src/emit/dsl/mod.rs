@@ -8,8 +8,6 @@ mod system;
 mod tests;
 mod words;
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use itertools::Itertools;
 pub use system::files;
 
@@ -17,9 +15,10 @@ use self::controller::Writer;
 pub use self::words::name;
 use self::words::{Words, enumeration};
 use crate::fsm::{Access, Controller, Expr, MessageId, Protocol, Trigger, Type, Vocabularies, unused_name};
+use crate::sorted::{SortedMap, SortedSet};
 
 /// A comment for each trigger, to stand above its handlers in stable states.
-type Notes = BTreeMap<Trigger, String>;
+type Notes = SortedMap<Trigger, String>;
 
 /// A fused controller, for `shim` in a system file.
 pub fn shim(shim: &Controller, cluster: &Protocol, global: &Protocol) -> String {
@@ -33,7 +32,7 @@ pub fn shim(shim: &Controller, cluster: &Protocol, global: &Protocol) -> String 
     let masks = if has_masks { "Masks;\n\n" } else { "" };
     let enumerations: String = own.unique().collect();
     let writer =
-        Writer { words, requests: cluster.requests().collect(), unsent: &BTreeSet::new(), notes: &Notes::new() };
+        Writer { words, requests: cluster.requests().collect(), unsent: &SortedSet::new(), notes: &Notes::new() };
     format!("{masks}{enumerations}{}\n{}{}", writer.declaration("Shim", ""), writer.triggers(), writer.architecture())
 }
 
@@ -82,15 +81,15 @@ pub fn protocol(protocol: &Protocol, notes: &[Notes; 2]) -> String {
 }
 
 /// The messages that no run can send. The language has no way to name them, and their handlers never run.
-fn unsent(protocol: &Protocol) -> BTreeSet<MessageId> {
-    let mut unsent = BTreeSet::new();
+fn unsent(protocol: &Protocol) -> SortedSet<MessageId> {
+    let mut unsent = SortedSet::new();
     loop {
         let handlers = protocol.cache.handlers().chain(protocol.directory.handlers());
         let kept =
             handlers.filter(|(_, trigger, _)| trigger.message().is_none_or(|message| !unsent.contains(&message)));
-        let sent: BTreeSet<MessageId> =
+        let sent: SortedSet<MessageId> =
             kept.flat_map(|(_, _, one)| one.body.sends()).map(|send| send.message).collect();
-        let now: BTreeSet<MessageId> = protocol.vocabulary.message_ids().filter(|one| !sent.contains(one)).collect();
+        let now: SortedSet<MessageId> = protocol.vocabulary.message_ids().filter(|one| !sent.contains(one)).collect();
         if now == unsent {
             return unsent;
         }

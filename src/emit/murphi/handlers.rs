@@ -1,7 +1,5 @@
 //! One controller's handlers: for each trigger, a guard that says whether it stalls, and a procedure.
 
-use std::collections::BTreeMap;
-
 use itertools::Itertools;
 
 use super::block::{CHOICE, READS, WRITES};
@@ -14,6 +12,7 @@ use super::unsure::Variables;
 use crate::fsm::{AccessId, AccessKind, Action, Body, Destination, EventId, Exit, Expr, FieldId, Operator, Send};
 use crate::fsm::{StateId, Trigger, VarId};
 use crate::semantics::Role;
+use crate::sorted::SortedMap;
 
 /// The word in the name of a trigger's procedure. Its guard has `can_` before that.
 pub fn word(class: &Class<'_>, trigger: Trigger) -> String {
@@ -99,8 +98,8 @@ fn perform(layout: &Layout<'_>, class: &Class<'_>) -> String {
 }
 
 /// The condition under which a body stalls, in terms of the variables before it runs.
-fn stalls(body: &Body, mut assigned: BTreeMap<VarId, Expr>) -> Expr {
-    let now = |expr: &Expr, assigned: &BTreeMap<VarId, Expr>| {
+fn stalls(body: &Body, mut assigned: SortedMap<VarId, Expr>) -> Expr {
+    let now = |expr: &Expr, assigned: &SortedMap<VarId, Expr>| {
         expr.map_leaves(&mut |leaf| match leaf {
             Expr::Var(variable) => assigned.get(variable).unwrap_or(leaf).clone(),
             _ => leaf.clone(),
@@ -137,7 +136,7 @@ pub fn numbered(body: &Body, first: usize) -> Body {
 
 /// The statement that says whether the body can run.
 fn answer(context: Context<'_>, body: &Body) -> String {
-    let runs = match stalls(&numbered(body, 0), BTreeMap::new()) {
+    let runs = match stalls(&numbered(body, 0), SortedMap::new()) {
         Expr::Bool(stalls) => Expr::Bool(!stalls),
         Expr::Not(runs) => *runs,
         stalls => Expr::Not(Box::new(stalls)),

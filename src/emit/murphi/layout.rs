@@ -11,6 +11,7 @@ use super::text::{Names, when};
 use super::unsure::Unsure;
 use crate::fsm::{AccessId, Expr, FieldId, MessageId, NetworkId, Operator, Send, Side, Type};
 use crate::semantics::{NodeId, Role, Topology};
+use crate::sorted::InOrder;
 use crate::source::Error;
 
 /// Both tools count in 32 bits, and need room for a sum.
@@ -258,7 +259,7 @@ fn kinds(topology: &Topology<'_>, classes: &[Class<'_>], names: &Names) -> Vec<K
         let sends = class.machine.controller.handlers().flat_map(|(_, _, handler)| handler.body.sends());
         sends.map(|send| (class.scope(send.message.0), send.message, send.network))
     });
-    let sent = sent.sorted().dedup().collect_vec();
+    let sent = sent.in_order().dedup().collect_vec();
     let kind = |&(scope, message, network): &(Scope, MessageId, NetworkId)| {
         let vocabularies = hierarchy.vocabularies(scope.unwrap_or(0));
         let networks = sent.iter().filter(|other| (other.0, other.1) == (scope, message)).count();

@@ -21,6 +21,7 @@ use super::subject::OVERFLOW;
 use super::text::{branch, inline, nest, routine, switch, when};
 use crate::fsm::{Action, Destination, NetworkId, Send, Side};
 use crate::semantics::Role;
+use crate::sorted::InOrder;
 
 pub fn procedures(layout: &Layout<'_>) -> String {
     let inboxes = layout.classes.iter().map(|class| inbox(layout, class));
@@ -64,7 +65,7 @@ pub fn outbox_type(layout: &Layout<'_>, class: &Class<'_>) -> String {
 /// sender, and any other network one for each of its messages. The global protocol's come first.
 pub fn lanes(layout: &Layout<'_>) -> (Vec<usize>, usize) {
     let key = |kind: &Kind| (kind.scope, kind.network, (!kind.is_ordered).then_some(kind.message));
-    let keys = layout.kinds.iter().map(key).sorted().dedup().collect_vec();
+    let keys = layout.kinds.iter().map(key).in_order().dedup().collect_vec();
     let width = |key: &(_, _, Option<_>)| if key.2.is_some() { 1 } else { layout.topology.node_count() };
     let first = |kind| keys.iter().take_while(|&&other| other != key(kind)).map(width).sum();
     (layout.kinds.iter().map(first).collect(), keys.iter().map(width).sum())
@@ -72,7 +73,7 @@ pub fn lanes(layout: &Layout<'_>) -> (Vec<usize>, usize) {
 
 /// Each network, in the order of its number.
 fn networks(layout: &Layout<'_>) -> Vec<(Scope, NetworkId)> {
-    layout.kinds.iter().map(|kind| (kind.scope, kind.network)).sorted().dedup().collect()
+    layout.kinds.iter().map(|kind| (kind.scope, kind.network)).in_order().dedup().collect()
 }
 
 /// How many shared queues a node can have: one for each network and home.
@@ -236,7 +237,7 @@ fn send(layout: &Layout<'_>, class: &Class<'_>) -> String {
     let receiver = layout.held("receiver".to_owned());
     let is_reached = |side| layout.is_among(&receiver, reached(side));
     let number = layout.number_in("receiver");
-    let receivers = sides.iter().flat_map(|&side| reached(side)).sorted().unique_by(|&id| layout.shared_number(id));
+    let receivers = sides.iter().flat_map(|&side| reached(side)).in_order().unique_by(|&id| layout.shared_number(id));
     let cases = receivers.map(|id| {
         let (host, insert) = (topology.host(id), layout.name(layout.class_of(id), "insert"));
         let mark =

@@ -3,11 +3,10 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-use itertools::Itertools;
-
 use crate::cores::Cores;
 use crate::litmus::{Operand, Operation, Outcome, Update};
 use crate::semantics::Topology;
+use crate::sorted::InOrder;
 
 /// How a model begins the line of an outcome, and the error of a bound that is too small.
 pub const OUTCOME: &str = "outcome:";
@@ -81,7 +80,7 @@ pub fn values(cores: &Cores<'_>) -> RangeInclusive<i64> {
         _ => None,
     });
     // Constants sort first, which is the order that makes the largest sums.
-    let (low, high) = addends.sorted().fold((low, high), |(low, high): (i64, i64), addend| match addend {
+    let (low, high) = addends.in_order().fold((low, high), |(low, high): (i64, i64), addend| match addend {
         Operand::Constant(addend) => {
             (low.saturating_add(addend.min(0).into()), high.saturating_add(addend.max(0).into()))
         }

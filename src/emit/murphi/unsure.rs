@@ -3,18 +3,17 @@
 //! A controller may copy an undefined value, and Rumur may not. Such copies need a test, and this
 //! analysis keeps the test out of all the others.
 
-use std::collections::BTreeSet;
-
 use super::class::{Class, Scope};
 use crate::fsm::{Action, Expr, FieldId, MessageId, Operator, StateId, Trigger, VarId};
 use crate::semantics::{Role, Topology};
+use crate::sorted::SortedSet;
 
-pub type Variables = BTreeSet<VarId>;
+pub type Variables = SortedSet<VarId>;
 
 pub struct Unsure {
     /// For each class and state.
     variables: Vec<Vec<Variables>>,
-    fields: BTreeSet<(Scope, MessageId, FieldId)>,
+    fields: SortedSet<(Scope, MessageId, FieldId)>,
 }
 
 impl Unsure {
@@ -26,7 +25,7 @@ impl Unsure {
             states[StateId::INITIAL.0] = class.variables().filter(is_unset).collect();
             states
         };
-        let mut unsure = Unsure { variables: classes.iter().map(initial).collect(), fields: BTreeSet::new() };
+        let mut unsure = Unsure { variables: classes.iter().map(initial).collect(), fields: SortedSet::new() };
         loop {
             let known = unsure.len();
             classes.iter().for_each(|class| unsure.spread(topology, class));

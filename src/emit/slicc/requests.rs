@@ -3,14 +3,13 @@
 //! A store in gem5 changes a few bytes. An access that has the block in hand with write permission changes them in
 //! place, and any other partial access takes them as its operand, with a mask.
 
-use std::collections::BTreeSet;
-
 use super::table::Table;
 use super::template::when;
 use crate::cores::access_for;
 use crate::fsm::{AccessId, AccessKind, Cluster, Controller, Permission, Trigger};
 use crate::label::{Label, Order, Scope};
 use crate::litmus::{Instruction, LocationId, Operand, Operation};
+use crate::sorted::SortedSet;
 use crate::synth::{Class, services};
 
 const LOAD: Operation = Operation::Load { location: LocationId(0) };
@@ -68,7 +67,7 @@ impl<'a> Requests<'a> {
     pub fn limits(&self) -> Vec<String> {
         let cache = &self.cluster.protocol.cache;
         let optional = [self.acquire, self.release, self.non_temporal, self.modify, self.modify_release];
-        let used: BTreeSet<AccessId> =
+        let used: SortedSet<AccessId> =
             optional.into_iter().flatten().chain([AccessId::LOAD, AccessId::STORE]).collect();
         let is_served = |access: AccessId| {
             let is_atomic = cache[access].kind == AccessKind::Rmw && self.has_atomics();

@@ -4,8 +4,6 @@
 //! classifier picks the event beforehand, from the handler's conditions rewritten in terms of the
 //! block as it is before the handler.
 
-use std::collections::BTreeMap;
-
 use indexmap::IndexMap;
 use itertools::Itertools;
 
@@ -15,6 +13,7 @@ use super::unit::Unit;
 use crate::fsm::{AccessId, AccessKind, Action, Body, Destination, Exit, Expr, Handler, Operator, Send, Side, StateId};
 use crate::fsm::{Trigger, Type, VarId};
 use crate::semantics::Role;
+use crate::sorted::{InOrder, SortedMap};
 
 const STALL: &str = "return Event:Stall;";
 
@@ -32,7 +31,7 @@ pub struct Table<'a> {
     /// The states that have each effect, and where the first of them has it from.
     transitions: IndexMap<Effect, (Vec<StateId>, String)>,
     pub classifiers: Vec<String>,
-    choices: BTreeMap<Trigger, String>,
+    choices: SortedMap<Trigger, String>,
 }
 
 /// A way through a handler, so far.
@@ -43,7 +42,7 @@ struct Way<'a> {
     handler: &'a Handler,
     actions: Vec<&'a Action>,
     /// What the variables hold by now, in terms of what they held at first.
-    values: BTreeMap<VarId, Expr>,
+    values: SortedMap<VarId, Expr>,
 }
 
 impl Way<'_> {
@@ -65,7 +64,7 @@ impl<'a> Table<'a> {
             actions: IndexMap::new(),
             transitions: IndexMap::new(),
             classifiers: Vec::new(),
-            choices: BTreeMap::new(),
+            choices: SortedMap::new(),
         }
     }
 
@@ -108,7 +107,7 @@ impl<'a> Table<'a> {
         let controller = self.unit.controller;
         match (controller.acting_handler(state, trigger), trigger) {
             (Some(handler), _) => {
-                let way = Way { state, trigger, handler, actions: Vec::new(), values: BTreeMap::new() };
+                let way = Way { state, trigger, handler, actions: Vec::new(), values: SortedMap::new() };
                 Some(self.walk(&handler.body, way, &mut 0))
             }
             (None, Trigger::Event(_)) => controller[state].stable.then(|| "return Event:Pass;".to_owned()),
@@ -289,7 +288,7 @@ impl<'a> Table<'a> {
 
     pub fn transition_lines(&self) -> impl Iterator<Item = String> {
         let states = &self.unit.states;
-        let sorted = self.transitions.iter().sorted_by_key(|(_, (from, origin))| (origin.is_empty(), from[0]));
+        let sorted = self.transitions.iter().in_order_by_key(|(_, (from, origin))| (origin.is_empty(), from[0]));
         sorted.map(move |((event, next, actions), (from, origin))| {
             let next = next.map_or(String::new(), |next| format!(", {}", states[next.0]));
             let origin = if origin.is_empty() { String::new() } else { format!("  // {origin}") };

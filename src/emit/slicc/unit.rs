@@ -7,6 +7,7 @@ use super::names::Names;
 use crate::fsm::{AccessId, AccessKind, Cluster, Exit, Expr, MessageId, Operator, Permission, Side, StateId};
 use crate::fsm::{Controller, Trigger, Type, VarId};
 use crate::semantics::{Machine, Role};
+use crate::sorted::InOrder;
 use crate::source::Error;
 
 /// The members that `machine.sm` gives a line or a TBE.
@@ -92,7 +93,7 @@ impl<'a> Unit<'a> {
     /// In the order of their declaration, so that one comparison tells each sort apart.
     pub fn ordered_states(&self) -> Vec<StateId> {
         let sort = |&state: &StateId| (!self.controller[state].stable, self.takes_way(state));
-        self.controller.state_ids().sorted_by_key(sort).collect()
+        self.controller.state_ids().in_order_by_key(sort).collect()
     }
 
     /// Guides functional accesses to the newest copy.

@@ -1,6 +1,5 @@
 //! What each clause of a controller does, in a form that another clause can borrow, and how alike two clauses are.
 
-use std::collections::BTreeSet;
 use std::ops::Range;
 
 use itertools::Itertools;
@@ -9,6 +8,7 @@ use crate::fsm::MessageId;
 use crate::repair::edit::one_line;
 use crate::repair::outline::{Block, Bytes, Clause, bare};
 use crate::repair::subject::Subject;
+use crate::sorted::{InOrder, SortedSet};
 
 /// Stands in borrowed code for the name of the message being handled.
 const RECEIVED: &str = "\0";
@@ -64,9 +64,9 @@ pub struct Entry<'a> {
     pub clause: &'a Clause,
     /// Each unit's generalized code, and the message that it builds.
     pub units: Vec<(String, Option<MessageId>)>,
-    pub lines: BTreeSet<String>,
+    pub lines: SortedSet<String>,
     /// The states that it names as the next.
-    pub ends: BTreeSet<&'a str>,
+    pub ends: SortedSet<&'a str>,
 }
 
 impl Entry<'_> {
@@ -117,6 +117,6 @@ impl<'a> Pool<'a> {
     pub fn others(&self, clause: &Clause) -> Vec<(&Entry<'a>, i32)> {
         let own = self.entry(clause);
         let others = self.0.iter().filter(|entry| !std::ptr::eq(*entry, own));
-        others.map(|entry| (entry, entry.likeness(own))).sorted_by_key(|(_, likeness)| -likeness).collect()
+        others.map(|entry| (entry, entry.likeness(own))).in_order_by_key(|(_, likeness)| -likeness).collect()
     }
 }

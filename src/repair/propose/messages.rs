@@ -1,7 +1,5 @@
 //! Edits of what a handler sends: a missing message, another message, other fields, another network.
 
-use std::collections::BTreeSet;
-
 use itertools::Itertools;
 
 use super::{GLARING, LIKELY, PLAUSIBLE, Proposer, REMOTE};
@@ -11,6 +9,7 @@ use crate::repair::edit::Splice;
 use crate::repair::outline::{Bytes, Statement, bare};
 use crate::repair::site::Involved;
 use crate::repair::subject::{Build, Role, Subject};
+use crate::sorted::{InOrder, SortedSet};
 
 /// How many ways to fill a message's fields are tried.
 const MOST_PAYLOADS: usize = 4;
@@ -25,10 +24,10 @@ fn peers<'a>(subject: &Subject<'a>, side: Side) -> [&'a Controller; 2] {
 }
 
 /// The messages that something waits for at the end, those that would set one of these off, and those that nothing sends.
-pub fn wanted(subject: &Subject<'_>, involved: &Involved<'_>) -> BTreeSet<MessageId> {
+pub fn wanted(subject: &Subject<'_>, involved: &Involved<'_>) -> SortedSet<MessageId> {
     let is_awaited = |message: MessageId| involved.awaited.contains(subject.layout(message).name.as_str());
     let all = subject.protocols.iter().flat_map(|protocol| [&protocol.cache, &protocol.directory]);
-    let sent: BTreeSet<_> = all.flat_map(sends).map(|send| send.message).collect();
+    let sent: SortedSet<_> = all.flat_map(sends).map(|send| send.message).collect();
     let is_wanted = |&message: &MessageId| {
         let answers = |peer: &&Controller| {
             let mut transactions = peer.transactions(Trigger::Message(message));
@@ -46,7 +45,7 @@ impl Proposer<'_, '_> {
         let (subject, clause) = (self.context.subject, self.site.clause);
         self.context.wanted.iter().for_each(|&message| self.send_anew(message));
         let mut built = None;
-        for statement in clause.body.all_statements().sorted_by_key(|statement| statement.bytes.start) {
+        for statement in clause.body.all_statements().in_order_by_key(|statement| statement.bytes.start) {
             if let Some(build) = subject.build(&statement.head) {
                 self.other_messages(&build);
                 self.other_arguments(&build);

@@ -13,8 +13,6 @@ mod offers;
 mod statements;
 mod states;
 
-use std::collections::BTreeSet;
-
 use itertools::Itertools;
 
 use self::likeness::Pool;
@@ -24,6 +22,7 @@ use super::site::{Involved, Site};
 use super::subject::Subject;
 use super::synthesized::Synthesized;
 use crate::results::Violation;
+use crate::sorted::{Arrange, SortedSet};
 use crate::system::System;
 
 /// The scale of costs. An edit that the text all but asks for, such as sending a message that is built.
@@ -75,8 +74,8 @@ pub fn edits(system: &System, violation: &Violation, synthesized: &[Synthesized]
 
 /// By cost, and each once.
 fn in_order(mut edits: Vec<Edit>) -> Vec<Edit> {
-    edits.sort_by_key(|edit| edit.cost);
-    let mut seen = ahash::AHashSet::new();
+    edits.arrange_by_key(|edit| edit.cost);
+    let mut seen = foldhash::HashSet::default();
     let is_new = edits.iter().map(|edit| seen.insert((&edit.place.source.name, &edit.splices))).collect_vec();
     edits.into_iter().zip(is_new).filter_map(|(edit, is_new)| is_new.then_some(edit)).collect()
 }
@@ -88,7 +87,7 @@ struct Context<'a> {
     involved: &'a Involved<'a>,
     pool: &'a Pool<'a>,
     /// The messages whose absence could be the fault.
-    wanted: &'a BTreeSet<crate::fsm::MessageId>,
+    wanted: &'a SortedSet<crate::fsm::MessageId>,
     synthesized: Option<&'a Synthesized>,
 }
 

@@ -8,6 +8,7 @@ use crate::emit::dsl::name;
 use crate::fsm::StateId;
 use crate::repair::edit::{Splice, one_line, process_head};
 use crate::repair::outline::{Clause, ClauseKind, Outline, bare};
+use crate::sorted::InOrder;
 
 /// How many end states are tried for one handler.
 const MOST_ENDS: usize = 8;
@@ -76,7 +77,7 @@ impl Context<'_> {
             let breadth = i32::from(clause.states.len() > 1 && clause.end.is_none());
             offers.push(Offer { cost: cost - breadth, description: description.clone(), handler });
             let ends = subject.states().filter(|_| old.is_none() || donor.lines.len() < 3);
-            let ends = ends.map(|end| (self.end_cost(end, &states[0]), subject.spell_state(end))).sorted();
+            let ends = ends.map(|end| (self.end_cost(end, &states[0]), subject.spell_state(end))).in_order();
             for (extra, end) in ends.take(MOST_ENDS).filter(|(_, end)| Some(end) != clause.end.as_ref()) {
                 let description = format!("{description}, but end in {}", bare(&end));
                 let handler =

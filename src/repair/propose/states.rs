@@ -7,6 +7,7 @@ use super::{LIKELY, PLAUSIBLE, Proposer};
 use crate::fsm::StateId;
 use crate::repair::edit::process_head;
 use crate::repair::outline::{Block, ClauseKind, bare};
+use crate::sorted::InOrder;
 
 /// A fused controller has hundreds of states, of which only the likeliest are tried.
 const MOST_STATES: usize = 24;
@@ -93,6 +94,6 @@ impl Proposer<'_, '_> {
         };
         let all =
             subject.states().filter(|&state| Some(state) != old).map(|state| (subject.spell_state(state), cost(state)));
-        all.sorted_by_key(|(_, cost)| *cost).take(MOST_STATES).collect()
+        all.in_order_by_key(|(_, cost)| *cost).take(MOST_STATES).collect()
     }
 }

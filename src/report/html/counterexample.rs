@@ -1,7 +1,6 @@
 //! A counterexample to step through: the chart, and for each step every block's state and variables, and the
 //! handler's source.
 
-use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use itertools::Itertools;
@@ -12,6 +11,7 @@ use crate::report::chart::{change, participants, short_source, undelivered};
 use crate::report::counted;
 use crate::report::failure::{PROGRAM_FILE, Rerun, headline};
 use crate::results::{Check, Verdict, Violation};
+use crate::sorted::SortedMap;
 use crate::source::Source;
 use crate::trace::TraceStep;
 
@@ -19,7 +19,7 @@ const LINES_BEFORE: usize = 2;
 const LINES_AFTER: usize = 8;
 
 /// The files that the controllers came from, by name.
-pub(super) struct Sources<'h>(BTreeMap<&'h str, &'h Source>);
+pub(super) struct Sources<'h>(SortedMap<&'h str, &'h Source>);
 
 impl<'h> Sources<'h> {
     pub fn of(members: &[Member<'h>]) -> Sources<'h> {

@@ -1,6 +1,5 @@
 //! A controller as a table of states and triggers, in the manner of Nagarajan et al.'s Primer.
 
-use std::collections::BTreeSet;
 use std::fmt::Write;
 
 use itertools::Itertools;
@@ -10,11 +9,12 @@ use crate::fsm::Member;
 use crate::fsm::{Exit, Handler, StateId, Trigger};
 use crate::report::counted;
 use crate::results::Coverage;
+use crate::sorted::{InOrder, SortedSet};
 
 pub(super) fn table(member: &Member<'_>, coverage: Option<&Coverage>) -> String {
     let controller = member.controller;
-    let triggers: BTreeSet<Trigger> = controller.handlers().map(|(_, trigger, _)| trigger).collect();
-    let unfired: BTreeSet<_> =
+    let triggers: SortedSet<Trigger> = controller.handlers().map(|(_, trigger, _)| trigger).collect();
+    let unfired: SortedSet<_> =
         coverage.iter().flat_map(|coverage| &coverage.unfired).filter_map(|one| one.key).collect();
     let header = triggers.iter().map(|&trigger| format!("<th>{}</th>", Text(member.trigger(trigger))));
     let mut text = format!(
@@ -26,7 +26,7 @@ pub(super) fn table(member: &Member<'_>, coverage: Option<&Coverage>) -> String 
         coverage.map_or(String::new(), |_| format!("; {} never fired, in yellow", counted(unfired.len(), "handler"))),
         String::from_iter(header)
     );
-    for state in controller.state_ids().sorted_by_key(|&state| !controller[state].stable) {
+    for state in controller.state_ids().in_order_by_key(|&state| !controller[state].stable) {
         let cells = triggers.iter().map(|&trigger| match controller.handler(state, trigger) {
             None => "<td class=\"none\"></td>".to_owned(),
             Some(handler) if handler.body.exit == Exit::Stall => "<td class=\"quiet\">stall</td>".to_owned(),

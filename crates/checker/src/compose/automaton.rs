@@ -2,7 +2,7 @@
 //!
 //! Branching bisimulation shrinks the graph first, since it is cheap and the subset construction is not.
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::IndexSet;
 
 use super::bisimulation::quotient;
@@ -125,8 +125,8 @@ fn determinise(lts: &Edges, initial: u32, endings: &[Symbol], budget: &Budget) -
         members.sort_unstable();
         members
     };
-    let mut subsets: IndexSet<Vec<u32>, ahash::RandomState> = IndexSet::from_iter([closure(&[initial])]);
-    let mut known: AHashMap<Vec<u32>, u32> = AHashMap::new();
+    let mut subsets: IndexSet<Vec<u32>, foldhash::fast::RandomState> = IndexSet::from_iter([closure(&[initial])]);
+    let mut known: HashMap<Vec<u32>, u32> = HashMap::default();
     let mut seeds: Vec<Vec<u32>> = vec![Vec::new(); lts.symbols.iter().max().map_or(0, |&last| usize::from(last) + 1)];
     let mut edges = Edges::default();
     while let Some(subset) = subsets.get_index(edges.nodes()) {

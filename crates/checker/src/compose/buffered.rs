@@ -8,7 +8,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::IndexSet;
 
 use super::inclusion::Inclusions;
@@ -59,20 +59,20 @@ pub struct Buffered {
     pub moves: Moves,
     /// By action; `None` for one that is no move.
     rules: Vec<Option<Rule>>,
-    pub rewrites: AHashMap<Mail, Mail>,
+    pub rewrites: HashMap<Mail, Mail>,
     /// A configuration with more messages in a buffer has no moves, and ends the subset that it is in.
     capacity: usize,
     pub mailboxes: Mailboxes,
     /// For each state that has been met, sorted.
     choices: Vec<Option<Vec<Choice>>>,
-    configurations: IndexSet<Configuration, ahash::RandomState>,
+    configurations: IndexSet<Configuration, foldhash::fast::RandomState>,
     /// For each configuration, its edges once they are known, the hidden ones first.
     ranges: Vec<Option<Range<u32>>>,
     edges: Vec<Edge>,
-    subsets: IndexSet<Box<[u32]>, ahash::RandomState>,
+    subsets: IndexSet<Box<[u32]>, foldhash::fast::RandomState>,
     /// The subset that hidden moves lead to from these configurations.
-    closures: AHashMap<Box<[u32]>, u32>,
-    steps: AHashMap<(u32, Port), u32>,
+    closures: HashMap<Box<[u32]>, u32>,
+    steps: HashMap<(u32, Port), u32>,
     is_member: Vec<bool>,
     inclusions: Inclusions,
     /// For each action, whether any configuration has it.
@@ -84,7 +84,7 @@ impl Buffered {
         let mut buffered = Buffered {
             is_used: vec![false; rules.len()],
             rules,
-            rewrites: AHashMap::new(),
+            rewrites: HashMap::default(),
             capacity,
             mailboxes: Mailboxes::default(),
             choices: vec![None; moves.len()],
@@ -93,8 +93,8 @@ impl Buffered {
             ranges: Vec::new(),
             edges: Vec::new(),
             subsets: IndexSet::default(),
-            closures: AHashMap::new(),
-            steps: AHashMap::new(),
+            closures: HashMap::default(),
+            steps: HashMap::default(),
             is_member: Vec::new(),
             inclusions: Inclusions::default(),
         };
@@ -286,7 +286,7 @@ impl Buffered {
         /// What it costs to leave one message waiting over one port, where an action costs 1.
         const WAITING: usize = 16;
         type Node = (usize, u32);
-        let mut best = AHashMap::<Node, (usize, Option<(Node, Option<u32>)>)>::from([((0, 0), (0, None))]);
+        let mut best = HashMap::<Node, (usize, Option<(Node, Option<u32>)>)>::from_iter([((0, 0), (0, None))]);
         let (mut queue, mut targets) = (BinaryHeap::from([Reverse((0, (0, 0)))]), Vec::new());
         let last = loop {
             let Reverse((cost, node @ (place, number))) = queue.pop()?;

@@ -1,11 +1,11 @@
 //! Language inclusion between the states of one deterministic automaton, found on demand.
 
-use ahash::{AHashMap, AHashSet};
+use foldhash::{HashMap, HashSet};
 
 use super::Moves;
 
 #[derive(Default)]
-pub struct Inclusions(AHashMap<(u32, u32), bool>);
+pub struct Inclusions(HashMap<(u32, u32), bool>);
 
 impl Inclusions {
     /// Whether every sequence of actions from the first state is also one from the second. Each state's moves must be
@@ -17,7 +17,7 @@ impl Inclusions {
             return known;
         }
         // Each pair with the place of the one that led to it.
-        let (mut found, mut seen, mut next) = (vec![(pair, None)], AHashSet::from([pair]), 0);
+        let (mut found, mut seen, mut next) = (vec![(pair, None)], HashSet::from_iter([pair]), 0);
         while let Some(&((lesser, greater), _)) = found.get(next) {
             let mut others = moves[greater as usize].iter();
             for &(action, target) in &moves[lesser as usize] {

@@ -1,14 +1,14 @@
 //! The whole state graph of one component.
 
-use std::collections::BTreeSet;
 use std::hash::Hash;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::IndexSet;
 
 use super::condense::{Condensed, components};
 use super::{Edges, FIRST_SYMBOL, HIDDEN, Symbol, TROUBLE};
 use crate::explore::{Budget, Identities, Label, Limit, Model, Numbering, Settings};
+use crate::sorted::SortedSet;
 
 /// Edges are numbered in 32 bits.
 const MAX_EDGES: usize = u32::MAX as usize - (1 << 20);
@@ -35,7 +35,7 @@ pub trait Observable: Model<Mark: Hash + Clone> {
 /// What each state shows of itself.
 #[derive(Default)]
 pub(super) struct Shown {
-    lists: IndexSet<Vec<Symbol>, ahash::RandomState>,
+    lists: IndexSet<Vec<Symbol>, foldhash::fast::RandomState>,
     of_state: Vec<u32>,
 }
 
@@ -61,7 +61,7 @@ pub struct Lts<S> {
     pub(super) is_progress: Vec<bool>,
     pub(super) condensed: Condensed,
     pub(super) shown: Shown,
-    symbols: IndexSet<S, ahash::RandomState>,
+    symbols: IndexSet<S, foldhash::fast::RandomState>,
 }
 
 impl<S: Hash + Eq> Lts<S> {
@@ -78,7 +78,7 @@ impl<S: Hash + Eq> Lts<S> {
         let (mut faulty, mut is_live, mut ranges) = (Vec::new(), Vec::new(), Vec::new());
         let mut symbols = IndexSet::default();
         let mut number = |visible_action| FIRST_SYMBOL.wrapping_add(symbols.insert_full(visible_action).0 as Symbol);
-        let (mut of_label, mut of_mark) = (AHashMap::new(), AHashMap::new());
+        let (mut of_label, mut of_mark) = (HashMap::default(), HashMap::default());
         while !level.is_empty() {
             for batch in std::mem::take(&mut level).chunks(BATCH * width) {
                 successors.clear();
@@ -221,7 +221,7 @@ impl<S> Lts<S> {
     }
 
     /// The moves on cycles of scheduled moves that are hidden or `admitted`. A hidden one is `None`.
-    pub fn on_cycles(&self, schedule: &[bool], admitted: impl Fn(&S) -> bool) -> BTreeSet<Option<Symbol>> {
+    pub fn on_cycles(&self, schedule: &[bool], admitted: impl Fn(&S) -> bool) -> SortedSet<Option<Symbol>> {
         let is_admitted: Vec<bool> =
             [true; FIRST_SYMBOL as usize].into_iter().chain(self.symbols.iter().map(admitted)).collect();
         let counts = |edge: usize| schedule[edge] && is_admitted[usize::from(self.edges.symbols[edge])];

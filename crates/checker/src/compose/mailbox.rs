@@ -1,6 +1,6 @@
 //! The contents of buffers, each numbered once.
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::IndexSet;
 
 /// A message in a buffer.
@@ -20,18 +20,18 @@ impl Mailbox {
 
 pub struct Mailboxes {
     /// Unordered messages first, sorted, and then queue by queue.
-    contents: IndexSet<Vec<Mail>, ahash::RandomState>,
+    contents: IndexSet<Vec<Mail>, foldhash::fast::RandomState>,
     heads: Vec<Option<Vec<(Mail, Mailbox)>>>,
-    longer: AHashMap<(Mailbox, Mail), Mailbox>,
+    longer: HashMap<(Mailbox, Mail), Mailbox>,
 }
 
 impl Default for Mailboxes {
     fn default() -> Mailboxes {
-        Mailboxes { contents: IndexSet::from_iter([Vec::new()]), heads: Vec::new(), longer: AHashMap::new() }
+        Mailboxes { contents: IndexSet::from_iter([Vec::new()]), heads: Vec::new(), longer: HashMap::default() }
     }
 }
 
-fn numbered(contents: &mut IndexSet<Vec<Mail>, ahash::RandomState>, mut all: Vec<Mail>) -> Mailbox {
+fn numbered(contents: &mut IndexSet<Vec<Mail>, foldhash::fast::RandomState>, mut all: Vec<Mail>) -> Mailbox {
     all.sort_by_key(|mail| mail.queue.ok_or(mail.message));
     Mailbox(contents.insert_full(all).0 as u32)
 }

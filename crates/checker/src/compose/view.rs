@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::hash::Hash;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::IndexSet;
 
 use super::condense::Condensed;
@@ -110,7 +110,7 @@ impl<S> Lts<S> {
     /// The LTS as several views see it together: a move is hidden if all may hide it, and else has its images in each as
     /// its letter. Each view is a renaming of that, and branching bisimilarity is a congruence for renaming and hiding.
     pub fn reduced_jointly<T>(&self, views: &[&View<T>], budget: &Budget) -> Result<JointView, Limit> {
-        let (mut letters, mut images) = (IndexSet::<_, ahash::RandomState>::default(), Vec::new());
+        let (mut letters, mut images) = (IndexSet::<_, foldhash::fast::RandomState>::default(), Vec::new());
         // The hidden move keeps its symbol.
         letters.insert(vec![vec![HIDDEN]; views.len()]);
         for symbol in 0..self.symbol_count() {
@@ -132,7 +132,7 @@ impl<S> Lts<S> {
         budget: &Budget,
     ) -> Result<Option<ObservedRun>, Limit> {
         type Node = (u32, u32);
-        let mut best = AHashMap::<Node, (u32, Option<(Node, Option<Symbol>)>)>::from([((0, 0), (0, None))]);
+        let mut best = HashMap::<Node, (u32, Option<(Node, Option<Symbol>)>)>::from_iter([((0, 0), (0, None))]);
         let (mut queue, mut next) = (BinaryHeap::from([Reverse((0, (0, 0)))]), Vec::new());
         for count in 0u64.. {
             let Some(Reverse((cost, node @ (state, observer)))) = queue.pop() else { break };

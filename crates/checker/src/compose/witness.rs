@@ -5,8 +5,8 @@
 
 use std::collections::VecDeque;
 
-use ahash::AHashMap;
 use fixedbitset::FixedBitSet;
+use foldhash::{HashMap, HashMapExt};
 
 use super::{HIDDEN, Lts, Symbol};
 
@@ -30,7 +30,7 @@ impl<S> Lts<S> {
         let is_viable =
             |position: usize, state: u32| viable[position][self.condensed.component[state as usize] as usize];
         let (mut ordinals, mut state) = (Vec::new(), 0);
-        let (mut parents, mut queue) = (AHashMap::<u32, Option<(u32, usize)>>::with_capacity(1024), VecDeque::new());
+        let (mut parents, mut queue) = (HashMap::<u32, Option<(u32, usize)>>::with_capacity(1024), VecDeque::new());
         for (position, &wanted) in sequence.iter().enumerate() {
             parents.clear();
             parents.insert(state, None);

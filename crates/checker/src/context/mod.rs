@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 pub use cache::Cache;
 pub use content::{Contents, Digest, digest};
 pub use options::Options;
-pub use preempt::load_within;
+pub use preempt::{Loading, load_within};
 
 use crate::explore::{Budget, Settings};
 use crate::results::Check;

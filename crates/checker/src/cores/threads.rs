@@ -4,8 +4,6 @@
 //! forward their values. `rc` overlaps whatever addresses, dependencies and labels leave unordered.
 //! Once all threads have ended, any of them reads each location whose final value the test asks for.
 
-use itertools::Itertools;
-
 use super::accesses::{access_at, final_read};
 use super::placement::{WordOfBlock, place};
 use crate::explore::Word;
@@ -13,6 +11,7 @@ use crate::fsm::AccessId;
 use crate::label::MemoryModel;
 use crate::litmus::{self, Instruction, LocationId, Operation, Outcome, Variant};
 use crate::semantics::{NodeId, Topology, Value};
+use crate::sorted::InOrder;
 
 /// The layout of the cores' words: two sets of instructions, the thread that is reading a final
 /// value plus one, the number of final values read, and then each value read.
@@ -188,7 +187,7 @@ impl<'a> Cores<'a> {
             WordOfBlock::At(word) => word,
             WordOfBlock::Unwatched => u8::MAX,
         };
-        inside.sorted_by_key(|((_, word), _)| rank(*word)).map(|(_, name)| name.as_str()).collect()
+        inside.in_order_by_key(|((_, word), _)| rank(*word)).map(|(_, name)| name.as_str()).collect()
     }
 
     /// Whether the test observes more than one word of some block.

@@ -2,7 +2,7 @@
 //!
 //! Each such message has a rank among those of its class, from 0 for the oldest. Those of one step have one rank.
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::IndexSet;
 use itertools::Itertools;
 
@@ -15,16 +15,16 @@ pub type AgesId = u32;
 
 pub struct Ages {
     /// Sorted.
-    lists: IndexSet<Vec<(u8, InputId)>, ahash::RandomState>,
+    lists: IndexSet<Vec<(u8, InputId)>, foldhash::fast::RandomState>,
     /// Each list as a part of a state; `None` if all its ranks are 0, so that the rest of the state implies it.
     parts: Vec<Option<Word>>,
     /// By the list, the packet taken, and a hash of the packets that there are afterwards.
-    steps: AHashMap<(AgesId, Option<InputId>, u64), AgesId>,
+    steps: HashMap<(AgesId, Option<InputId>, u64), AgesId>,
 }
 
 impl Default for Ages {
     fn default() -> Ages {
-        Ages { lists: IndexSet::from_iter([Vec::new()]), parts: vec![None], steps: AHashMap::new() }
+        Ages { lists: IndexSet::from_iter([Vec::new()]), parts: vec![None], steps: HashMap::default() }
     }
 }
 
@@ -58,7 +58,7 @@ impl Ages {
                 let older = ranked.iter().filter(|other| other.0 == class && other.1 < rank);
                 (older.map(|other| other.1).unique().count() as u8, packet)
             });
-            let (id, is_new) = self.lists.insert_full(renumbered.sorted().collect());
+            let (id, is_new) = self.lists.insert_full(renumbered.sorted_unstable().collect());
             if is_new {
                 let list = &self.lists[id];
                 let is_implied = list.iter().all(|&(rank, _)| rank == 0);

@@ -1,8 +1,6 @@
 //! One address of one cluster by itself, reduced to an automaton whose states tell in which situations it can rest.
 
-use std::collections::BTreeSet;
-
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::{IndexMap, IndexSet};
 
 use super::classes::{Classes, Policy};
@@ -16,6 +14,7 @@ use crate::context::Context;
 use crate::cut::shim::{InterfaceAction, InterfaceMessage, OpenCluster, StateMark};
 use crate::explore::{Limit, Word};
 use crate::fsm::{Permission, StateId};
+use crate::sorted::SortedSet;
 
 /// A way in which the cluster can be at rest.
 pub struct Rest {
@@ -36,7 +35,7 @@ pub struct Abstraction {
     /// For each state of the automaton, the numbers of its rests.
     pub rests_of: Vec<Vec<usize>>,
     /// The actions on cycles of scheduled moves.
-    pub recurrent: BTreeSet<usize>,
+    pub recurrent: SortedSet<usize>,
     pub obstacle: Option<Obstacle>,
     pub fullest_queue: usize,
     pub states: u64,
@@ -65,7 +64,7 @@ impl Abstraction {
         policy.prepare(context, &mut open.fabric);
         let (fabric, boundary) = (&open.fabric, &open.boundary);
         let mut parts = Parts::new(fabric, policy, Classes::default());
-        let mut views = IndexMap::<_, _, ahash::RandomState>::default();
+        let mut views = IndexMap::<_, _, foldhash::fast::RandomState>::default();
         let mut postponed = Postponed::new(fabric, boundary.shim);
         let view = &mut |parts: &mut Parts<'_>, state: &Snapshot<'_>| {
             let added = postponed.add(parts, state.words);
@@ -83,7 +82,7 @@ impl Abstraction {
         let action = |one: &Transition| one.exchange.map(|step| boundary.exchange(fabric, step));
         let of_transition = graph.transitions.iter().map(|one| action(one).map(|action| Shown::Actions(vec![action])));
         let of_transition = Vec::from_iter(of_transition.map(|shown| shown.map_or(HIDDEN, &mut number)));
-        let (mut rests, mut of_shim) = (IndexMap::new(), AHashMap::new());
+        let (mut rests, mut of_shim) = (IndexMap::new(), HashMap::default());
         let mut of_view = vec![[None, None]; views.len()];
         let mut edges = Edges::default();
         for (state, (&view, &is_at_rest)) in (0..).zip(graph.views.iter().zip(&at_rest)) {

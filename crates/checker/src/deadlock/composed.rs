@@ -1,7 +1,7 @@
 //! Surveys one address of a system that is cut at its shims: the clusters' automata, with the real directory and
 //! global networks. A situation of the system is the union of the directory's and of one rest of each cluster.
 
-use ahash::AHashSet;
+use foldhash::HashSet;
 use itertools::Itertools;
 use rayon::prelude::*;
 
@@ -18,6 +18,7 @@ use crate::cut::shim::{Abstracted, InterfaceAction, InterfaceMessage, MAX_ROUNDS
 use crate::explore::{Limit, Word};
 use crate::results::Component;
 use crate::semantics::{Input, Value};
+use crate::sorted::{InOrder, SortedMap};
 use crate::tables::{Cause, Fabric, InputId, Move};
 
 /// A cluster in the composition.
@@ -38,11 +39,11 @@ pub fn survey(context: Context<'_>, policy: &Policy<'_>, fits: Fits<'_>) -> Resu
         let distinct = twins.iter().copied().unique().collect_vec().into_par_iter().with_max_len(1);
         let abstractions =
             distinct.map(|cluster| Ok((cluster, Abstraction::new(context, policy, cluster, &alphabet, fits)?)));
-        let abstractions: std::collections::BTreeMap<_, _> = abstractions.collect::<Result<_, Limit>>()?;
+        let abstractions = SortedMap::from_iter(abstractions.collect::<Result<Vec<_>, Limit>>()?);
         let members = twins.iter().map(|twin| &abstractions[twin]).collect_vec();
         match compose(context, policy, &members, &alphabet, fits)? {
             Ok(survey) => return Ok(survey),
-            Err(unexpected) => alphabet = alphabet.into_iter().chain(unexpected).sorted().dedup().collect(),
+            Err(unexpected) => alphabet = alphabet.into_iter().chain(unexpected).in_order().dedup().collect(),
         }
     }
     Err(Limit::States)
@@ -81,7 +82,7 @@ fn compose(
         },
     };
     let mut collector = Collector { members: &members, ..Collector::default() };
-    let (mut views, mut is_overtaken) = (indexmap::IndexSet::<_, ahash::RandomState>::default(), false);
+    let (mut views, mut is_overtaken) = (indexmap::IndexSet::<_, foldhash::fast::RandomState>::default(), false);
     let view = &mut |parts: &mut Parts<'_>, state: &Snapshot<'_>| {
         collector.add(parts, state);
         is_overtaken |= state.heads.iter().any(|head| head.is_overtaken);
@@ -131,8 +132,8 @@ fn compose(
 struct Collector<'a> {
     members: &'a [Member<'a>],
     /// The situations of a cluster, by the state of its automaton and the heads of its shim's global queues.
-    of_cluster: indexmap::IndexMap<(usize, Word, Vec<Head>), Situations, ahash::RandomState>,
-    seen: AHashSet<(Situation, Vec<usize>)>,
+    of_cluster: indexmap::IndexMap<(usize, Word, Vec<Head>), Situations, foldhash::fast::RandomState>,
+    seen: HashSet<(Situation, Vec<usize>)>,
     situations: Situations,
     is_faulty: bool,
 }

@@ -1,6 +1,6 @@
 //! The state graph of one address, with the ages of its ordered messages, and each move marked with its class.
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::IndexSet;
 
 use super::ages::{Ages, AgesId};
@@ -77,7 +77,7 @@ pub struct Subject<'a> {
 pub struct Graph {
     pub edges: Edges,
     /// By symbol.
-    pub transitions: IndexSet<Transition, ahash::RandomState>,
+    pub transitions: IndexSet<Transition, foldhash::fast::RandomState>,
     pub views: Vec<u32>,
     pub transition_count: u64,
     pub depth: usize,
@@ -120,7 +120,7 @@ impl Graph {
     ) -> Result<Graph, Limit> {
         let (fabric, budget, width) = (parts.fabric, &context.monitor.budget, initial.len());
         let (mut graph, mut ages, mut hasher) = (Graph::default(), Ages::default(), fabric.worker());
-        let (mut successors, mut labels) = (Successors::new(width), AHashMap::new());
+        let (mut successors, mut labels) = (Successors::new(width), HashMap::default());
         let (mut heads, mut words) = (Vec::<Head>::new(), Vec::new());
         // An exact search has no symmetry, and numbers whole states.
         let mut wholes = context.options.exact.then(|| IndexSet::<_>::from_iter([[&initial[..], &[0]].concat()]));

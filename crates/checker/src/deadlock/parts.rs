@@ -77,7 +77,7 @@ pub struct Parts<'a> {
     /// By word.
     facts: Vec<Option<Facts>>,
     /// By packet.
-    packets: ahash::AHashMap<InputId, Option<(Bits, Discipline)>>,
+    packets: foldhash::HashMap<InputId, Option<(Bits, Discipline)>>,
 }
 
 impl<'a> Parts<'a> {

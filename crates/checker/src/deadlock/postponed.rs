@@ -3,7 +3,7 @@
 //! They are the graph's states with some idle caches part of the way through an excursion, where each may raise an event
 //! or hold one up. The caches do that independently, so a state's situations are a product.
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::IndexMap;
 
 use super::classes::UNFINISHED;
@@ -24,8 +24,8 @@ pub struct Postponed<'a> {
     caches: usize,
     sets: IndexMap<Vec<Situation>, Situations>,
     /// By the blocks of a cache and of the shim.
-    of_cache: AHashMap<[Word; 2], SetId>,
-    products: AHashMap<[SetId; 2], SetId>,
+    of_cache: HashMap<[Word; 2], SetId>,
+    products: HashMap<[SetId; 2], SetId>,
 }
 
 fn nothing() -> Situations {
@@ -42,8 +42,8 @@ impl<'a> Postponed<'a> {
             shim,
             caches: if has_events && fabric.reduction.is_some() { topology.cache_count() } else { 0 },
             sets: IndexMap::from([(vec![Situation::default()], nothing())]),
-            of_cache: AHashMap::new(),
-            products: AHashMap::new(),
+            of_cache: HashMap::default(),
+            products: HashMap::default(),
         }
     }
 

@@ -76,7 +76,7 @@ fn search(
     let model = MostGeneralClient::without_data(Fabric::new(topology, 1, Purpose::Protocol, group));
     let (fabric, mut worker) = (&model.fabric, model.worker());
     let slot = fabric.slot(node, 0);
-    let mut states = IndexSet::<Vec<Word>, ahash::RandomState>::from_iter([model.initial(&mut worker).0]);
+    let mut states = IndexSet::<Vec<Word>, foldhash::fast::RandomState>::from_iter([model.initial(&mut worker).0]);
     let mut successors = Successors::new(states[0].len());
     // How each state was first reached, and the moves during which the block stays transient.
     let (mut parents, mut waiting) = (vec![(0, 0)], Vec::<(u32, u32, Label)>::new());

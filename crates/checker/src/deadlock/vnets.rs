@@ -15,6 +15,7 @@ use crate::context::Context;
 use crate::explore::Limit;
 use crate::fsm::{Interconnect, Queues};
 use crate::semantics::{routes, vocabulary};
+use crate::sorted::InOrder;
 
 /// Messages or events that wait for each other.
 #[derive(Clone)]
@@ -87,14 +88,18 @@ pub fn networks(context: Context<'_>, max_states: u64) -> Result<Option<Vec<Netw
             let rank = |&group: &usize| {
                 order.iter().rposition(|&class| class & blocked != 0 && analysis.group(class) == Some((index, group)))
             };
-            let sent = groups[index].declared.iter().positions(Option::is_some).sorted_by_key(rank).collect_vec();
+            let sent = groups[index].declared.iter().positions(Option::is_some).in_order_by_key(rank).collect_vec();
             let count = (0..=sent.len()).find(|&count| analysis.colour(&mut assignment, granted, index, &sent, count));
             let network = |number: usize| {
                 let routes = routes
                     .iter()
                     .filter(|route| assignment[index][groups[index].of_message[route.message.1]] == Some(number));
-                let names =
-                    routes.clone().map(|route| route.message).sorted().dedup().map(|one| vocabulary[one].name.clone());
+                let names = routes
+                    .clone()
+                    .map(|route| route.message)
+                    .in_order()
+                    .dedup()
+                    .map(|one| vocabulary[one].name.clone());
                 (names.collect(), routes.clone().any(|route| vocabulary.networks[route.network.1].ordered))
             };
             (0..count.expect("a network for each group is enough")).map(network).collect()
@@ -202,7 +207,7 @@ impl Analysis<'_> {
                 Some((items.len(), Dependency { held: item.name.to_string(), how, awaited: awaited() }))
             })
         });
-        let all = all.sorted_by_key(|(size, one)| (one.held.clone(), *size)).collect_vec();
+        let all = all.in_order_by_key(|(size, one)| (one.held.clone(), *size)).collect_vec();
         let alike = all.chunk_by(|one, other| one.1.held == other.1.held);
         let simplest = alike.flat_map(|alike| alike.iter().take_while(|(size, _)| *size == alike[0].0));
         simplest.map(|(_, one)| one.clone()).unique_by(|one| (one.held.clone(), one.awaited.clone())).collect()

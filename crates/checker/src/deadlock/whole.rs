@@ -24,7 +24,7 @@ pub fn survey(context: Context<'_>, policy: &Policy<'_>, fits: Fits<'_>) -> Resu
     policy.prepare(context, &mut fabric);
     let model = MostGeneralClient::without_data(fabric);
     let mut parts = Parts::new(&model.fabric, policy, Classes::default());
-    let (mut views, mut is_faulty) = (IndexMap::<_, _, ahash::RandomState>::default(), false);
+    let (mut views, mut is_faulty) = (IndexMap::<_, _, foldhash::fast::RandomState>::default(), false);
     let view = &mut |parts: &mut Parts<'_>, state: &Snapshot<'_>| {
         is_faulty |= state.is_faulty;
         let entry = views.entry((state.situation(), state.has_private_move));

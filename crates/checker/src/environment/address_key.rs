@@ -1,7 +1,5 @@
 //! What the threads of a litmus test may do to each address, in a form that many tests share.
 
-use std::collections::BTreeSet;
-
 use itertools::Itertools;
 
 use super::program::Program;
@@ -9,6 +7,7 @@ use crate::cores::{Cores, supported_accesses};
 use crate::fsm::{AccessId, AccessKind};
 use crate::litmus::{self, Operation};
 use crate::semantics::{NodeId, Permutation, Value};
+use crate::sorted::{InOrder, SortedSet};
 
 /// With more values than this, the address alone is no smaller than the test.
 const MAX_VALUES: usize = 24;
@@ -56,7 +55,7 @@ impl AddressKey {
                         thread_use.writes.first().map(|write| write.1[0].data()),
                     )
                 };
-                let sorted = unsorted.sorted_by_key(|(thread_use, _)| rank(thread_use));
+                let sorted = unsorted.in_order_by_key(|(thread_use, _)| rank(thread_use));
                 counts.push(sorted.len());
                 for (thread_use, cache) in sorted {
                     nodes.push(cache);
@@ -99,7 +98,7 @@ fn possible_values(cores: &Cores<'_>) -> Option<Vec<Vec<litmus::Value>>> {
             let address = cores.ops[op].address;
             let written = operands(cores, &before, op).into_iter().cartesian_product(&before[address]);
             let written = written.filter_map(|(operand, &old)| operand.applied_to(Value::Data(old)).data());
-            let others: BTreeSet<_> =
+            let others: SortedSet<_> =
                 written.chain(values[address].iter().copied()).filter(|&one| one != before[address][0]).collect();
             values[address].splice(1.., others);
             if values[address].len() > MAX_VALUES {
@@ -133,12 +132,12 @@ fn thread_use(program: &Program<'_>, values: &[Vec<litmus::Value>], cache: NodeI
                 let operands = operands(cores, values, index);
                 let fits =
                     |&one: &AccessId| operands[0] != Value::Elsewhere || cluster.protocol.cache[one].is_partial();
-                thread_use.writes.push((like(access).filter(fits).sorted().dedup().collect(), operands));
+                thread_use.writes.push((like(access).filter(fits).in_order().dedup().collect(), operands));
             }
             Some(access) => thread_use.anytime.extend(like(access)),
             None => {}
         }
     }
-    thread_use.anytime = thread_use.anytime.into_iter().sorted().dedup().collect();
+    thread_use.anytime = thread_use.anytime.into_iter().in_order().dedup().collect();
     thread_use
 }

@@ -4,7 +4,7 @@
 //! head cannot be taken: a message behind the head might as well be still on its way. After the client's words, a
 //! state therefore has just one more, which names the blocked head of each queue that has one.
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::MostGeneralClient;
@@ -25,13 +25,13 @@ pub struct InterconnectedWorker<'a> {
     unhindered: Option<Successors>,
     words: Vec<Word>,
     /// Whether an inbox is within the buffers.
-    fits: AHashMap<Word, bool>,
+    fits: HashMap<Word, bool>,
     /// The queue of each input that is a packet.
-    queues: AHashMap<InputId, Option<SharedQueue>>,
+    queues: HashMap<InputId, Option<SharedQueue>>,
     /// The packets that a word of blocked heads names.
-    blocked: AHashMap<Word, Vec<(InputId, SharedQueue)>>,
+    blocked: HashMap<Word, Vec<(InputId, SharedQueue)>>,
     /// That word, with one packet added or taken away.
-    toggled: AHashMap<(Word, InputId), Word>,
+    toggled: HashMap<(Word, InputId), Word>,
 }
 
 impl<'h> Interconnected<'h> {
@@ -115,10 +115,10 @@ impl Model for Interconnected<'_> {
             worker: self.client.worker(),
             unhindered: None,
             words: Vec::new(),
-            fits: AHashMap::new(),
-            queues: AHashMap::new(),
-            blocked: AHashMap::new(),
-            toggled: AHashMap::new(),
+            fits: HashMap::default(),
+            queues: HashMap::default(),
+            blocked: HashMap::default(),
+            toggled: HashMap::default(),
         }
     }
 

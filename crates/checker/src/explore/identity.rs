@@ -22,7 +22,7 @@ pub fn hash_words(words: &[Word]) -> u64 {
 
 /// Expands states. In an exact search it numbers whole states, and the numbers replace the fingerprints.
 pub struct Identities {
-    numbers: Option<DashMap<Box<[Word]>, u64, ahash::RandomState>>,
+    numbers: Option<DashMap<Box<[Word]>, u64, foldhash::fast::RandomState>>,
     count: AtomicU64,
 }
 

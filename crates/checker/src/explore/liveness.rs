@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use ahash::{AHashMap, AHashSet};
+use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
 
 use super::links::{BLOCK_STATES, Links, Position, position};
@@ -133,7 +133,7 @@ impl<M: Model> ProgressGraph<'_, M> {
         let mut queue = VecDeque::new();
         queue.extend(follow(self.model, worker, self.links.ordinals(start)).states.pop().map(|state| (state, slot)));
         let mut successors = Successors::new(queue[0].0.len());
-        let mut parents = AHashMap::from([(slot, None)]);
+        let mut parents = HashMap::from_iter([(slot, None)]);
         while let Some((state, slot)) = queue.pop_front() {
             self.budget.check()?;
             if live.contains(slot) {
@@ -167,7 +167,7 @@ pub fn why_stuck<M: Model>(
     let mut successors = Successors::new(state.len());
     // Whether a state that `is_goal` can be reached, or `None` if the search was cut short.
     let mut reaches = |only_progress: bool, is_goal: &dyn Fn(bool, bool) -> bool| {
-        let (mut stack, mut seen) = (VecDeque::from([state.to_vec()]), AHashSet::from([state.to_vec()]));
+        let (mut stack, mut seen) = (VecDeque::from([state.to_vec()]), HashSet::from_iter([state.to_vec()]));
         while let Some(state) = stack.pop_front() {
             if seen.len() > MOST_CLASSIFIED || (seen.len() > BLOCK_STATES && budget.check().is_err()) {
                 return None;

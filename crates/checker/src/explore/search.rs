@@ -132,8 +132,9 @@ impl<'a, M: Model> Exploration<'a, M> {
         let Exploration { shared, mut threads, links, marks, .. } = self;
         let transitions = threads.iter().map(|thread| thread.transitions).sum();
         let mut run = |at| follow(shared.model, &mut threads[0].worker, links.ordinals(at));
-        let marks = marks.into_iter().map(|(mark, at)| (mark, run(at))).collect();
-        Search { states: shared.states.load(Relaxed), transitions, depth: shared.depth, ending, marks }
+        let mut runs = BTreeMap::new();
+        runs.extend(marks.into_iter().map(|(mark, at)| (mark, run(at))));
+        Search { states: shared.states.load(Relaxed), transitions, depth: shared.depth, ending, marks: runs }
     }
 
     fn ending(&mut self, progress: Result<(), Limit>) -> Result<Ending<M::Fault>, Limit> {

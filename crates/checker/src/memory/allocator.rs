@@ -41,6 +41,15 @@ pub fn release() {
     mi_collect(true);
 }
 
+/// For a process whose allocator this is. The C library would map 128 MiB for each thread, to hold a few bytes of its own.
+pub fn share_one_c_heap() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it sets a limit for threads that start later, and moves no block.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
 /// The address and size of the largest blocks that were allocated whole, and have never been resized.
 static TABLES: Mutex<[(usize, usize); 64]> = Mutex::new([(0, 0); 64]);
 static LARGEST_TABLE: AtomicUsize = AtomicUsize::new(0);

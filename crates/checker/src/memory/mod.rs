@@ -6,6 +6,6 @@ mod allocator;
 mod ceiling;
 mod meter;
 
-pub use allocator::{Allocator, grow_in_steps_of, largest_table, release};
+pub use allocator::{Allocator, grow_in_steps_of, largest_table, release, share_one_c_heap};
 pub use ceiling::ceiling;
 pub use meter::{available, resident};

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 
 use crate::context::{Cache, Contents, Context, Monitor, Options};
 use crate::fsm::Place;
@@ -15,7 +15,7 @@ pub struct Originals<'a> {
     options: &'a Options,
     monitor: &'a Monitor,
     /// `None` for a cluster that is too large.
-    behaviours: RefCell<AHashMap<usize, Option<Behaviour>>>,
+    behaviours: RefCell<HashMap<usize, Option<Behaviour>>>,
 }
 
 impl<'a> Originals<'a> {

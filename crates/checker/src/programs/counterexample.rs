@@ -8,6 +8,7 @@ use super::promise::{Strength, promises};
 use crate::cores::{access_of_kind, effective};
 use crate::fsm::{AccessId, AccessKind, Cluster, Hierarchy};
 use crate::label::{Label, MemoryModel, Order};
+use crate::sorted::InOrder;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Thread {
@@ -83,7 +84,8 @@ impl Outline {
             let is_kept = |need: Need| need <= most.min(Need::History) || need == most;
             let kept = self.instructions.iter().copied().filter(|(_, instruction)| is_kept(instruction.need));
             Suspect(
-                kept.sorted_by_key(|(_, instruction)| is_history_first && instruction.need != Need::History).collect(),
+                kept.in_order_by_key(|(_, instruction)| is_history_first && instruction.need != Need::History)
+                    .collect(),
             )
         };
         let needs = [Need::Essential, Need::Noise, Need::History, Need::Sharing, Need::Stealing];
@@ -102,7 +104,7 @@ impl Suspect {
         let program = |thread: Thread| self.0.iter().filter(|one| one.0 == thread).map(|one| one.1).collect_vec();
         let threads = threads.map(|thread| (thread.cluster, program(thread)));
         // The thread that begins with the data is the likeliest to begin the story.
-        threads.sorted_by_key(|(_, program)| program[0].location != Location::Data).collect()
+        threads.in_order_by_key(|(_, program)| program[0].location != Location::Data).collect()
     }
 
     /// For a larger system, in which its clusters have these numbers.

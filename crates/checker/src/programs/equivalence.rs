@@ -1,6 +1,6 @@
 //! Whether two versions of a cluster behave alike, for all that their cores, other addresses and the global networks can tell.
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 
 use super::action::MarkedAction;
 use super::marked::MarkedCluster;
@@ -38,7 +38,7 @@ impl Behaviour {
     /// Whether the same cluster of another system is bisimilar, so that no program can tell the two apart.
     pub fn is_matched_in(&self, context: Context<'_>) -> Result<bool, Limit> {
         let other = Behaviour::with(context, self.cluster, self.alphabet.clone())?;
-        let symbols: AHashMap<_, _> = self.actions.iter().zip(FIRST_SYMBOL..).collect();
+        let symbols: HashMap<_, _> = self.actions.iter().zip(FIRST_SYMBOL..).collect();
         let renamed: Option<Vec<Symbol>> = other.actions.iter().map(|action| symbols.get(action).copied()).collect();
         let Some(renamed) = renamed else { return Ok(false) };
         let renamed =

@@ -9,7 +9,7 @@
 
 use std::collections::VecDeque;
 
-use ahash::{AHashMap, AHashSet};
+use foldhash::{HashMap, HashSet};
 use indexmap::IndexSet;
 use itertools::Itertools;
 
@@ -22,6 +22,7 @@ use crate::environment::EventSync;
 use crate::explore::{Budget, Limit};
 use crate::fsm::{AccessId, AccessKind};
 use crate::semantics::{NodeId, Value};
+use crate::sorted::Arrange;
 
 const FIRST: NodeId = NodeId(0);
 const SECOND: NodeId = NodeId(1);
@@ -168,8 +169,8 @@ impl Flag<'_> {
         let view = self.view(lts);
         let reduced = lts.reduced(&view, budget)?;
         let mut words = IndexSet::<EventWord>::from([Vec::new()]);
-        let mut least = AHashMap::<(u32, Phase), Vec<usize>>::new();
-        let (mut steps, mut segments) = (AHashMap::new(), Vec::new());
+        let mut least = HashMap::<(u32, Phase), Vec<usize>>::default();
+        let (mut steps, mut segments) = (HashMap::default(), Vec::new());
         let mut queue = VecDeque::from([(reduced.initial, Phase::Before, 0)]);
         while let Some((state, phase, word)) = queue.pop_front() {
             let known = least.entry((if matches!(phase, Phase::Ended(_)) { 0 } else { state }, phase)).or_default();
@@ -221,7 +222,7 @@ impl Flag<'_> {
             (*stretch, word)
         };
         let words = |segments: &[Segment]| {
-            AHashSet::from_iter(
+            HashSet::from_iter(
                 self.hops(&[segments, fences].concat(), caches).into_iter().map(|hop| (hop.from, hop.to, hop.events)),
             )
         };
@@ -282,7 +283,7 @@ impl Flag<'_> {
                 patterns.push((write.is_some(), read.is_some(), events.concat(), parts));
             }
         }
-        patterns.sort_by_key(|(.., events, parts)| (events.len(), parts.len()));
+        patterns.arrange_by_key(|(.., events, parts)| (events.len(), parts.len()));
         let mut hops = Vec::new();
         for (index, (releases, acquires, events, segments)) in patterns.iter().enumerate() {
             let undercuts = |other: &(bool, bool, EventWord, _)| {

@@ -5,13 +5,12 @@
 //! to one are put off until its home takes the request (right movers). The text of the cache shows the first condition,
 //! and the search checks the second in every state. `docs/race-free.md` says why no observer loses anything.
 
-use std::collections::BTreeSet;
-
 use itertools::Itertools;
 
 use crate::environment::EventSync;
 use crate::fsm::{AccessKind, Action, Body, Controller, Destination, Exit, Expr, FieldId, MessageId, StateId, Trigger};
 use crate::semantics::{Local, Machines, NodeId, Packet, Value};
+use crate::sorted::SortedSet;
 
 /// What a cache's block can do next.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -50,7 +49,7 @@ pub struct Moved {
 pub struct Schedule {
     /// For each state of the cache, its one trigger and whether that leads to no request; `None` if it is stable.
     triggers: Vec<Option<(Trigger, bool)>>,
-    requests: BTreeSet<MessageId>,
+    requests: SortedSet<MessageId>,
     /// How the steps of events are moved, outside fences.
     pub moved: Moved,
 }
@@ -96,7 +95,7 @@ impl Schedule {
             }
             triggers.push(Some((trigger, is_silent)));
         }
-        let mut requests = BTreeSet::new();
+        let mut requests = SortedSet::new();
         for send in cache.handlers().flat_map(|(.., handler)| handler.body.sends()) {
             let names_sender = send.fields[FieldId::SOURCE.0] == Expr::Own
                 && machines.fields[cluster].contains(&(send.message, FieldId::SOURCE));
@@ -147,7 +146,7 @@ impl Schedule {
 
 /// The body, and the handlers of the events that the block may go on to raise, one after another.
 fn with_events<'a>(cache: &'a Controller, first: &'a Body) -> Vec<&'a Body> {
-    let (mut bodies, mut seen, mut next) = (vec![first], BTreeSet::new(), 0);
+    let (mut bodies, mut seen, mut next) = (vec![first], SortedSet::new(), 0);
     while let Some(&body) = bodies.get(next) {
         let raised = |state: StateId| Some(&cache.handler(state, Trigger::Raised(cache[state].raises()?))?.body);
         bodies.extend(body.targets().filter(|&state| seen.insert(state)).filter_map(raised));
@@ -157,8 +156,8 @@ fn with_events<'a>(cache: &'a Controller, first: &'a Body) -> Vec<&'a Body> {
 }
 
 /// The states of a block that no fence is issued to.
-fn outside_fences(cache: &Controller) -> BTreeSet<StateId> {
-    let (mut reached, mut stack) = (BTreeSet::from([StateId::INITIAL]), vec![StateId::INITIAL]);
+fn outside_fences(cache: &Controller) -> SortedSet<StateId> {
+    let (mut reached, mut stack) = (SortedSet::from([StateId::INITIAL]), vec![StateId::INITIAL]);
     while let Some(state) = stack.pop() {
         let is_fence =
             |trigger: &Trigger| matches!(*trigger, Trigger::Access(access) if cache[access].kind == AccessKind::Fence);

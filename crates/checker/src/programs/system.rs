@@ -19,6 +19,7 @@ use crate::explore::{Ending, Exhaustive, Limit, Problem, Settings, search};
 use crate::fsm::{Cluster, Hierarchy};
 use crate::results::{Check, CheckKind, Component, Engine, Violation};
 use crate::semantics::{AccessTraits, Value};
+use crate::sorted::InOrder;
 
 /// With two, a thread can synchronise inside its cluster, and race with a neighbour.
 const MOST_THREADS: usize = 2;
@@ -152,7 +153,9 @@ impl<'a> Prover<'a> {
                     return Ok(conclusion);
                 }
                 Ok(_) => self.is_reduced.fill(false),
-                Err(unexpected) => self.alphabet = self.alphabet.drain(..).chain(unexpected).sorted().dedup().collect(),
+                Err(unexpected) => {
+                    self.alphabet = self.alphabet.drain(..).chain(unexpected).in_order().dedup().collect()
+                }
             }
         }
         Ok(Conclusion::Unsettled("the shims keep meeting global messages that were not expected"))

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::IndexSet;
 use itertools::Itertools;
 
@@ -20,6 +20,7 @@ use crate::cut::shim::{CompositionMove, InterfaceAction};
 use crate::environment::EventSync;
 use crate::explore::Limit;
 use crate::semantics::NodeId;
+use crate::sorted::InOrder;
 
 /// What a step adds to a run's cost. An event that no hop accounts for takes an instruction that may order too much.
 const STEP: u32 = 1;
@@ -136,7 +137,7 @@ impl Writer<'_> {
 
     fn write(mut self, outline: &mut Outline) -> Result<(), Limit> {
         let (mut position, mut token) = (0, Token::Unbegun);
-        let (mut pending, mut on_arrival) = (AHashMap::new(), Vec::new());
+        let (mut pending, mut on_arrival) = (HashMap::default(), Vec::new());
         for (symbol, next_position, next_token) in self.run()? {
             let has_deed =
                 next_position > position && !self.tables.observations[usize::from(self.said[position])].1.is_empty();
@@ -177,7 +178,7 @@ impl Writer<'_> {
     fn raise(&self, node: NodeId, sync: EventSync, outline: &mut Outline) {
         let (cache, raiser) = if node == self.cluster.home { (NodeId(0), node) } else { (node, NodeId(0)) };
         let raising = self.cluster.segments.iter().filter(|(_, word)| word.contains(&(raiser, sync)));
-        let access = raising.sorted_by_key(|(_, word)| word.len()).find_map(|(stretch, _)| match *stretch {
+        let access = raising.in_order_by_key(|(_, word)| word.len()).find_map(|(stretch, _)| match *stretch {
             Stretch::Done(access) => Some(access),
             _ => None,
         });

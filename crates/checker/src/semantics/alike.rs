@@ -3,7 +3,7 @@
 //! A run with such an access is matched, step for step, by one with the earlier access in its place.
 //! The states that the two lead to are compared by bisimulation, refined from the stable states.
 
-use ahash::RandomState;
+use foldhash::fast::RandomState;
 use indexmap::{IndexMap, IndexSet};
 
 use crate::fsm::{AccessId, AccessKind, Action, Body, Controller, Exit, Expr, Trigger};

@@ -1,6 +1,5 @@
 //! What the model needs to know of each controller, worked out once for all checks of a system.
 
-use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
 use dashmap::DashSet;
@@ -10,6 +9,7 @@ use super::dispatch::Dispatch;
 use super::idle;
 use crate::fsm::{AccessId, Action, Controller, EventId, Expr, FieldUse, Hierarchy, LiveVariables, Permission};
 use crate::fsm::{LiveAnalysis, Opening, Side, StateId, Trigger};
+use crate::sorted::SortedSet;
 
 #[derive(Clone)]
 pub struct Machine<'h> {
@@ -32,9 +32,9 @@ pub struct Machine<'h> {
 #[derive(Clone, Default)]
 pub struct Record {
     /// The handlers that have run.
-    pub fired: DashSet<(StateId, Trigger), ahash::RandomState>,
+    pub fired: DashSet<(StateId, Trigger), foldhash::fast::RandomState>,
     /// Where a message has stalled.
-    pub stalled: DashSet<(StateId, Trigger), ahash::RandomState>,
+    pub stalled: DashSet<(StateId, Trigger), foldhash::fast::RandomState>,
 }
 
 #[derive(Clone, Copy)]
@@ -130,7 +130,7 @@ impl<'h> Machine<'h> {
         let permissions =
             if is_swmr { controller.permissions() } else { vec![Permission::None; controller.states.len()] };
         let opening = controller.opening();
-        let raised: BTreeSet<EventId> = controller.states.iter().filter_map(|state| state.raises()).collect();
+        let raised: SortedSet<EventId> = controller.states.iter().filter_map(|state| state.raises()).collect();
         let hides = |state: StateId| may_hide && controller[state].stable && controller.hides_write(state, &opening);
         Machine {
             controller,
@@ -171,7 +171,7 @@ impl AccessTraits {
 fn floats(cache: &Controller, opening: &Opening, access: AccessId, permissions: &[Permission]) -> bool {
     let mut stack: Vec<_> =
         cache.state_ids().filter_map(|state| cache.handler(state, Trigger::Access(access))).collect();
-    let (mut seen, mut completed) = (BTreeSet::new(), BTreeSet::new());
+    let (mut seen, mut completed) = (SortedSet::new(), SortedSet::new());
     while let Some(handler) = stack.pop() {
         if handler.body.mentions(&Expr::Operand) {
             return true;

@@ -34,7 +34,7 @@ pub fn controllers(hierarchy: &Hierarchy, cluster: Option<usize>) -> Vec<(Role, 
 
 pub fn routes(hierarchy: &Hierarchy, cluster: Option<usize>) -> Vec<Route> {
     let side = vocabulary(hierarchy, cluster).side;
-    let mut routes = IndexSet::<_, ahash::RandomState>::default();
+    let mut routes = IndexSet::<_, foldhash::fast::RandomState>::default();
     for (sender, controller) in controllers(hierarchy, cluster) {
         for handler in controller.states.iter().flat_map(|state| state.handlers.values()) {
             let sends = handler.body.sends().filter(|send| send.message.0 == side);

@@ -2,7 +2,7 @@
 //!
 //! A look-up takes no lock. A miss runs the interpreter under the pool's lock, once for each thread.
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 
 use super::entries::{Effect, Head, Info, Queues, Slice, Step};
 use super::layout::Layout;
@@ -116,7 +116,7 @@ pub struct Memo {
     rewrites: Lookup<Word>,
     /// For each event, the inputs by which it visits, is raised, and is done.
     events: Vec<[InputId; 3]>,
-    inputs: AHashMap<Input, InputId>,
+    inputs: HashMap<Input, InputId>,
 }
 
 impl Memo {

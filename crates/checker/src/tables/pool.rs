@@ -63,21 +63,21 @@ pub fn add(sums: &mut [u64], hashes: impl Iterator<Item = u64>) {
 
 pub struct Pool {
     /// The listed renamings, and then those by which an exact search has sorted caches.
-    pub group: IndexSet<Permutation, ahash::RandomState>,
+    pub group: IndexSet<Permutation, foldhash::fast::RandomState>,
     views: Vec<Permutation>,
-    pub parts: IndexSet<Part, ahash::RandomState>,
+    pub parts: IndexSet<Part, foldhash::fast::RandomState>,
     /// One for each part and view.
     hashes: Vec<u64>,
-    pub inputs: IndexSet<Input, ahash::RandomState>,
+    pub inputs: IndexSet<Input, foldhash::fast::RandomState>,
     input_hashes: Vec<u64>,
     /// For each input, its place in an inbox: that of its queue, or else one among the unordered packets.
     ranks: Vec<Result<Channel, u64>>,
-    queues: IndexSet<Channel, ahash::RandomState>,
+    queues: IndexSet<Channel, foldhash::fast::RandomState>,
     homes: Homes,
     /// For each input, the number of its queue if it has one.
     queue_numbers: Vec<Option<usize>>,
     /// What the steps of an open cluster take from the global networks, and put on them.
-    pub exchanges: IndexSet<(Option<InputId>, Vec<InputId>), ahash::RandomState>,
+    pub exchanges: IndexSet<(Option<InputId>, Vec<InputId>), foldhash::fast::RandomState>,
 }
 
 impl Pool {

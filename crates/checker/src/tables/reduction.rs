@@ -1,9 +1,8 @@
 //! What [partial-order reduction](super::partial_order) reads from the text of each cluster's protocol.
 
-use std::collections::BTreeSet;
-
 use crate::fsm::{AccessId, Action, Body, Controller, Exit, Expr, StateId, Trigger};
 use crate::semantics::{Local, Role, Route, Topology, Value, routes};
+use crate::sorted::SortedSet;
 
 pub struct Reduction {
     clusters: Vec<Cluster>,
@@ -13,7 +12,7 @@ pub struct Reduction {
 struct Cluster {
     routes: Vec<Route>,
     /// The misses that are [fetches](only_fetches).
-    fetches: BTreeSet<(StateId, AccessId)>,
+    fetches: SortedSet<(StateId, AccessId)>,
 }
 
 /// How a miss is issued that only brings the block in. A hit can do the rest of the access, and is checked in its place.
@@ -74,7 +73,7 @@ impl Reduction {
 fn only_fetches(cache: &Controller, state: StateId, access: AccessId) -> bool {
     let body = |state| cache.handler(state, Trigger::Access(access)).map(|handler| &handler.body);
     let Some(miss) = body(state).filter(|miss| miss.targets().all(|next| !cache[next].stable)) else { return false };
-    let (mut stack, mut seen) = (vec![miss], BTreeSet::new());
+    let (mut stack, mut seen) = (vec![miss], SortedSet::new());
     while let Some(step) = stack.pop() {
         if step.mentions(&Expr::Operand) || step.actions().any(|action| *action == Action::Perform) {
             return false;

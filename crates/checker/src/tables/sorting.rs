@@ -10,7 +10,7 @@
 
 use std::cell::RefCell;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 
 use super::entries::{Head, Slice};
 use super::layout::Layout;
@@ -34,7 +34,7 @@ pub struct Sorter {
     clusters: Vec<u64>,
     /// Gives all caches one name.
     anonymous: Permutation,
-    items: AHashMap<Item, Option<Relation>>,
+    items: HashMap<Item, Option<Relation>>,
     /// For each relation, its hash under each view.
     roles: Vec<u64>,
     lists: Vec<Relation>,
@@ -56,7 +56,7 @@ impl Sorter {
             caches,
             clusters: images.map(|&image| content_hash(topology.cluster(image))).collect(),
             anonymous: Permutation::identity(topology).seen_from(topology, None),
-            items: AHashMap::new(),
+            items: HashMap::default(),
             roles: Vec::new(),
             lists: Vec::new(),
             of_part: Vec::new(),

@@ -4,11 +4,12 @@
 use std::cell::RefCell;
 use std::cmp::Reverse;
 
-use ahash::AHashSet;
+use foldhash::HashSet;
 use itertools::Itertools;
 
 use super::lasso::lasso;
 use crate::explore::{Budget, Label, Model, Problem, Status, Successors, Trace, Word, why_stuck};
+use crate::sorted::Arrange;
 
 /// The work grows with the square of the length, and nobody reads a longer trace.
 const LONGEST_TRACE: usize = 600;
@@ -45,7 +46,7 @@ impl<'m, M: Model> Player<'m, M> {
 
     /// Whether a small search shows that no run of progress transitions reaches a quiescent state.
     fn cannot_quiesce(&mut self, state: &[Word]) -> bool {
-        let (mut stack, mut seen) = (vec![state.to_vec()], AHashSet::from([state.to_vec()]));
+        let (mut stack, mut seen) = (vec![state.to_vec()], HashSet::from_iter([state.to_vec()]));
         while let Some(state) = stack.pop() {
             if self.expand(&state).quiescent || seen.len() > MOST_STATES_TO_QUIESCE {
                 return false;
@@ -85,7 +86,7 @@ impl<'m, M: Model> Player<'m, M> {
                 (at..).zip(&trace.labels[at..]).map(|(index, label)| (since(label), index)).collect();
             let to_beat = candidates[0].0;
             candidates.retain(|&(since, _)| (1..to_beat).contains(&since));
-            candidates.sort_by_key(|&candidate| Reverse(candidate));
+            candidates.arrange_by_key(|&candidate| Reverse(candidate));
             while let Some((_, index)) = candidates.pop() {
                 let mut labels = trace.labels[at..].to_vec();
                 labels[..=index - at].rotate_right(1);

@@ -12,7 +12,7 @@ use rayon::ThreadPool;
 use super::background::is_final;
 use super::plan::Plan;
 use super::{inputs, programs, protocol};
-use crate::context::{Context, Monitor};
+use crate::context::{Context, Monitor, Options};
 use crate::deadlock;
 use crate::explore::{Budget, Limit};
 use crate::results::{Check, Verdict};
@@ -54,20 +54,37 @@ fn beside<T>(pool: Option<&ThreadPool>, other: impl FnOnce() + Send, work: impl 
     })
 }
 
-pub(super) fn run(context: Context<'_>, system: &System, plan: &Plan) -> First {
+/// The threads for the checks that run beside the protocol check, where that is worthwhile.
+pub(super) struct Pools {
+    alone_and_deadlock: Option<ThreadPool>,
+    programs: Option<ThreadPool>,
+}
+
+impl Pools {
+    pub fn new(options: &Options, plan: &Plan, budget: &Budget) -> Pools {
+        let threads = rayon::current_num_threads();
+        // More pools would overrun a limit that spares some cores.
+        let cores = || std::thread::available_parallelism().map_or(usize::MAX, usize::from);
+        let has_all_cores = options.threads.is_none_or(|_| threads >= cores());
+        // A check whose result is dropped must fire no handler.
+        let is_worthwhile = options.protocol
+            && threads > 1
+            && has_all_cores
+            && !options.coverage
+            && budget.max_memory() >= LEAST_MEMORY;
+        let pool = || is_worthwhile.then(|| super::pool(threads).ok()).flatten();
+        // Litmus tests fail sooner than the check of every program, so they begin before it.
+        Pools {
+            alone_and_deadlock: pool(),
+            programs: (plan.has_programs && plan.variants.is_empty()).then(pool).flatten(),
+        }
+    }
+}
+
+pub(super) fn run(context: Context<'_>, system: &System, plan: &Plan, pools: Pools) -> First {
     let check_alone = || if plan.inputs > 0 { inputs::check_all(context, system) } else { Vec::new() };
     let check_protocol = || protocol::check(context, system.addresses);
-    let threads = rayon::current_num_threads();
-    // More pools would overrun a limit that spares some cores.
-    let cores = || std::thread::available_parallelism().map_or(usize::MAX, usize::from);
-    let has_all_cores = context.options.threads.is_none_or(|_| threads >= cores());
-    // A check whose result is dropped must fire no handler.
-    let is_worthwhile = threads > 1
-        && has_all_cores
-        && !context.options.coverage
-        && context.monitor.budget.max_memory() >= LEAST_MEMORY;
-    let pool = || is_worthwhile.then(|| super::pool(threads).ok()).flatten();
-    let Some(first) = pool() else {
+    let Pools { alone_and_deadlock: Some(first), programs: second } = pools else {
         return First { alone: check_alone(), protocol: check_protocol(), deadlock: None, programs: None };
     };
 
@@ -87,8 +104,6 @@ pub(super) fn run(context: Context<'_>, system: &System, plan: &Plan) -> First {
             || plan.has_deadlock_check.then(check).inspect(stop_after),
         );
     };
-    // Litmus tests fail sooner than the check of every program, so they begin before it.
-    let second = (plan.has_programs && plan.variants.is_empty()).then(pool).flatten();
     let protocol = beside(Some(&first), alone_and_deadlock, || {
         beside(
             second.as_ref(),

@@ -13,6 +13,7 @@ use crate::cores::Cores;
 use crate::explore::{Exhaustive, Word};
 use crate::results::Engine;
 use crate::semantics::NodeId;
+use crate::sorted::InOrder;
 
 /// A search that ran to its end without a fault.
 #[derive(Clone, Serialize, Deserialize)]
@@ -53,7 +54,7 @@ impl Key {
         let mut ops = cores.ops.clone();
         ops.iter_mut().for_each(|op| op.cache = NodeId(0));
         Key {
-            entry: digest(("litmus", settings, contents.root, clusters.iter().sorted().collect_vec())),
+            entry: digest(("litmus", settings, contents.root, clusters.iter().in_order().collect_vec())),
             variant: digest((
                 &clusters,
                 threads.collect_vec(),
@@ -68,7 +69,7 @@ impl Key {
 pub struct Known<'a> {
     context: Context<'a>,
     /// Each with whether it has more than the cache's.
-    entries: DashMap<Digest, (BTreeMap<Digest, Summary>, bool), ahash::RandomState>,
+    entries: DashMap<Digest, (BTreeMap<Digest, Summary>, bool), foldhash::fast::RandomState>,
 }
 
 impl<'a> Known<'a> {

@@ -8,10 +8,9 @@
 //! Memory is the process's, so a search may reach the limit through no fault of its own. Everything is then
 //! freed, and each variant that was stopped runs again by itself. Only one that fails alone is incomplete.
 
-use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use ahash::{AHashMap, AHashSet};
+use foldhash::{HashMap, HashSet};
 use indexmap::IndexSet;
 use itertools::Itertools;
 use rayon::iter::Either;
@@ -30,6 +29,7 @@ use crate::explore::Limit;
 use crate::memory;
 use crate::results::{Check, Engine, Verdict};
 use crate::semantics::{Permutation, Topology};
+use crate::sorted::{Arrange, InOrder, SortedMap};
 use crate::tables::Fabric;
 
 /// How many abstractions to compute side by side for each thread.
@@ -56,7 +56,7 @@ struct Task<'a> {
     environments: Option<Vec<(AddressKey, Permutation)>>,
 }
 
-type Abstractions<'a> = AHashMap<&'a AddressKey, Result<Abstraction<'a>, Limit>>;
+type Abstractions<'a> = HashMap<&'a AddressKey, Result<Abstraction<'a>, Limit>>;
 
 impl Task<'_> {
     fn keys(&self) -> impl Iterator<Item = &AddressKey> {
@@ -92,7 +92,7 @@ pub(super) fn check_all(context: Context<'_>, variants: &[Planned], beside: &Bes
     });
     let prepared: Vec<_> = prepared.collect();
     let shapes = prepared.iter().map(|(_, cores, counts)| (counts, cores.addresses)).unique();
-    let fabrics: BTreeMap<_, _> =
+    let fabrics: SortedMap<_, _> =
         shapes.map(|(counts, addresses)| ((counts, addresses), fabric(context, counts, addresses))).collect();
     let jobs = variants.iter().zip(&prepared).enumerate().map(|(index, (planned, (key, cores, counts)))| Job {
         index,
@@ -101,11 +101,11 @@ pub(super) fn check_all(context: Context<'_>, variants: &[Planned], beside: &Bes
         key: *key,
     });
     let rank = |counts: &'_ Vec<usize>| (counts.iter().sum::<usize>(), counts.iter().copied().max(), counts.clone());
-    let jobs = jobs.sorted_by_cached_key(|job| rank(&prepared[job.index].2)).collect_vec();
+    let jobs = jobs.in_order_by_key(|job| rank(&prepared[job.index].2)).collect_vec();
 
     let scheduler =
         Scheduler { context, beside, known: Known::new(context), first_failure: AtomicUsize::new(usize::MAX) };
-    let mut seen = AHashSet::new();
+    let mut seen = HashSet::default();
     let (new, repeated): (Vec<_>, Vec<_>) =
         jobs.iter().enumerate().partition(|(_, job)| seen.insert(job.key) && scheduler.known.get(job.key).is_none());
     // What an earlier run found is taken first, so that no search can use up its time.
@@ -115,11 +115,11 @@ pub(super) fn check_all(context: Context<'_>, variants: &[Planned], beside: &Bes
     checks.extend(scheduler.search(&new));
     let (recalled, unknown) = scheduler.recall(&repeated);
     again.extend(unknown);
-    again.sort_by_key(|&(place, _)| place);
+    again.arrange_by_key(|&(place, _)| place);
     checks.extend(recalled.into_iter().chain(scheduler.search(&again)));
     scheduler.known.save();
     checks.retain(|&(place, _)| scheduler.is_due(place));
-    checks.sort_by_key(|&(place, _)| jobs[place].index);
+    checks.arrange_by_key(|&(place, _)| jobs[place].index);
     checks.into_iter().map(|(_, check)| check).collect()
 }
 
@@ -193,7 +193,7 @@ impl Scheduler<'_> {
         }
         let keys = task.keys().unique().collect_vec();
         let fabrics = keys.iter().map(|key| fabric(context, &key.counts, 1)).collect_vec();
-        let (components, mut abstractions) = (ClusterComponents::default(), AHashMap::new());
+        let (components, mut abstractions) = (ClusterComponents::default(), HashMap::default());
         for (done, (&key, fabric)) in keys.iter().zip(&fabrics).enumerate() {
             components.prepare(context, [key].into_iter());
             match Abstraction::new(context, Some(&components), fabric, key, 1) {
@@ -222,18 +222,18 @@ impl Scheduler<'_> {
             tasks.iter().partition(|task| too_large.iter().any(|known| known.rules_out(task)));
         let shape = |task: &Task<'_>| (task.job.counts(), task.job.program.cores.addresses);
         let shapes = jobs.iter().map(|task| shape(task)).unique();
-        let wholes: BTreeMap<_, _> = shapes.map(|shape| (shape.clone(), fabric(context, &shape.0, shape.1))).collect();
+        let wholes: SortedMap<_, _> = shapes.map(|shape| (shape.clone(), fabric(context, &shape.0, shape.1))).collect();
         let keys = |job: usize| jobs[job].keys();
         // For each environment, how many jobs use it, and the last of them.
-        let mut uses: AHashMap<&AddressKey, (usize, usize)> = AHashMap::new();
+        let mut uses: HashMap<&AddressKey, (usize, usize)> = HashMap::default();
         for (job, key) in (0..jobs.len()).flat_map(|job| keys(job).map(move |key| (job, key))) {
             let (count, last) = uses.entry(key).or_default();
             (*count, *last) = (*count + 1, job);
         }
-        let fabrics: BTreeMap<_, _> =
+        let fabrics: SortedMap<_, _> =
             uses.keys().map(|key| &key.counts).unique().map(|counts| (counts, fabric(context, counts, 1))).collect();
 
-        let mut abstractions: Abstractions<'_> = AHashMap::new();
+        let mut abstractions: Abstractions<'_> = HashMap::default();
         let components = ClusterComponents::default();
         let (mut first, mut stopped) = (0, Vec::new());
         while stopped.is_empty() && jobs.get(first).is_some_and(|task| self.is_due(task.place)) {
@@ -247,7 +247,7 @@ impl Scheduler<'_> {
             let batch = first..first + batch.count();
             components.prepare(context, missing.iter().copied());
             let largest_first =
-                missing.into_iter().sorted_by_key(|key| std::cmp::Reverse(key.threads.len())).par_bridge();
+                missing.into_iter().in_order_by_key(|key| std::cmp::Reverse(key.threads.len())).par_bridge();
             let added: Vec<_> = largest_first
                 .map(|key| (key, Abstraction::new(context, Some(&components), &fabrics[&key.counts], key, uses[key].0)))
                 .collect();
@@ -282,7 +282,7 @@ impl Scheduler<'_> {
         let end = jobs.get(first).filter(|_| !stopped.is_empty()).map_or(usize::MAX, |next| next.place);
         crowded.retain(|task| task.place < end);
         crowded.extend(stopped);
-        crowded.sort_by_key(|task| task.place);
+        crowded.arrange_by_key(|task| task.place);
         (tasks.partition_point(|task| task.place < end), crowded)
     }
 }

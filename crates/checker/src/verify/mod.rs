@@ -24,6 +24,7 @@ pub use programs::placements;
 pub use protocol::beginning;
 pub use size::{Accesses, Size, size};
 
+use self::ahead::Pools;
 use self::background::Beside;
 use crate::context::{Cache, Contents, Context, Monitor, Options};
 use crate::deadlock;
@@ -40,13 +41,14 @@ pub fn pool(threads: usize) -> Result<rayon::ThreadPool, Error> {
 
 pub fn run(system: &System, plan: &Plan, options: &Options, monitor: &Monitor) -> Result<Report, Error> {
     let (checks, properties, coverage) = pool(options.threads.unwrap_or(0))?.install(|| {
-        let machines = Machines::new(&system.hierarchy);
+        let (machines, pools) =
+            rayon::join(|| Machines::new(&system.hierarchy), || Pools::new(options, plan, &monitor.budget));
         let machines = if options.coverage { machines.recording() } else { machines };
         // What is taken from the cache fires no handler.
         let cache = Cache::new(options.cache.as_deref().filter(|_| !options.coverage));
         let context =
             Context { machines: &machines, options, monitor, cache: &cache, contents: &Contents::new(&machines) };
-        let checks = check_all(context, system, plan);
+        let checks = check_all(context, system, plan, pools);
         cache.trim();
         let extent = Extent {
             liveness: options.liveness,
@@ -69,12 +71,12 @@ pub fn run(system: &System, plan: &Plan, options: &Options, monitor: &Monitor) -
 
 /// In the order of a report. They run from the quickest to fail to the slowest, so the litmus tests begin before the
 /// check of every program.
-fn check_all(context: Context<'_>, system: &System, plan: &Plan) -> Vec<Check> {
+fn check_all(context: Context<'_>, system: &System, plan: &Plan, pools: Pools) -> Vec<Check> {
     let Context { options, monitor, .. } = context;
     let goes_on = |checks: &[Check]| options.keep_going || checks.iter().all(|check| check.verdict != Verdict::Fail);
     let (mut checks, mut known_programs) = (Vec::new(), None);
     if options.protocol {
-        let ahead::First { protocol, alone, deadlock, programs } = ahead::run(context, system, plan);
+        let ahead::First { protocol, alone, deadlock, programs } = ahead::run(context, system, plan, pools);
         checks.push(monitor.count(protocol));
         if plan.has_deadlock_check && goes_on(&checks) && goes_on(&alone) {
             checks.push(monitor.count(deadlock::check(context, &checks[0], system.addresses, deadlock)));

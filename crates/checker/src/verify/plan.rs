@@ -1,6 +1,5 @@
 //! Turns the words of `--litmus` into variants. All bad input is found here, before any search.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -15,6 +14,7 @@ use crate::litmus::{self, Family, ReadError, SupportedAccesses, Test, Unplaced, 
 use crate::mcm::{self, Stopped};
 use crate::programs::is_implied;
 use crate::results::{Check, CheckKind, Engine, Verdict};
+use crate::sorted::SortedMap;
 use crate::source::{Error, Source, Warning};
 use crate::system::System;
 
@@ -109,8 +109,8 @@ pub fn litmus_files(folder: &Path) -> Result<Vec<PathBuf>, Error> {
 }
 
 /// For each family, its variants for the accesses that were offered last. An edit seldom changes those.
-type LastVariants = BTreeMap<&'static str, (Vec<SupportedAccesses>, Vec<Variant>)>;
-static LAST_VARIANTS: Mutex<LastVariants> = Mutex::new(BTreeMap::new());
+type LastVariants = SortedMap<&'static str, (Vec<SupportedAccesses>, Vec<Variant>)>;
+static LAST_VARIANTS: Mutex<LastVariants> = Mutex::new(SortedMap::new());
 
 impl Planner<'_> {
     fn variants_of(&self, family: &Family) -> Result<Vec<Variant>, Stopped> {

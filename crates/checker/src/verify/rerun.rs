@@ -18,11 +18,12 @@ use crate::results::{Check, CheckKind, Engine, Report, Verdict};
 use crate::semantics::{Fault, Machines, Topology};
 use crate::tables::Fabric;
 use crate::trace::{Narrator, TraceStep};
-use ahash::AHashSet;
+use foldhash::HashSet;
 use itertools::Itertools;
 use serde::Serialize;
 
 use crate::explore::{Budget, Ending, Label, Limit, Model, Problem, Successors, Trace, Word, why_stuck};
+use crate::sorted::InOrder;
 use crate::source::Error;
 use crate::system::System;
 
@@ -242,7 +243,7 @@ fn follow<'a, M: Model<Fault = Fault>>(
     let (initial, _) = model.initial(&mut worker);
     let mut successors = Successors::new(initial.len());
     let mut best = Attempt { trace: Trace { states: vec![initial], labels: Vec::new() }, narrator, wrong: None };
-    let (mut stack, mut seen) = (vec![best.clone()], AHashSet::new());
+    let (mut stack, mut seen) = (vec![best.clone()], HashSet::default());
     while let Some(attempt) = stack.pop() {
         budget.check()?;
         if seen.len() > MOST_TRIED {
@@ -265,7 +266,7 @@ fn follow<'a, M: Model<Fault = Fault>>(
         if !is_at_end {
             let moves = successors.all().iter().enumerate();
             let next = moves.filter_map(|(index, one)| attempt.then(one.label, Some(successors.state(index)), old));
-            let next = next.sorted_by_key(|next| std::cmp::Reverse(next.likeness(old)));
+            let next = next.in_order_by_key(|next| std::cmp::Reverse(next.likeness(old)));
             let unseen = next.filter(|next| seen.insert((next.state().to_vec(), next.narrator.steps().len())));
             stack.extend(unseen.collect_vec().into_iter().rev());
         }

@@ -1,11 +1,11 @@
 //! One controller: its variables, its states, and each state's handlers.
 
-use std::collections::BTreeMap;
 use std::ops::Index;
 
 use super::{
     Access, AccessId, AccessKind, Body, EventId, Exit, Expr, Message, MessageId, StateId, Type, VarId, Vocabularies,
 };
+use crate::sorted::SortedMap;
 use crate::source::Span;
 
 #[derive(Clone, Debug)]
@@ -61,12 +61,12 @@ pub struct State {
     pub stable: bool,
     pub span: Span,
     pub wait: Option<Wait>,
-    pub handlers: BTreeMap<Trigger, Handler>,
+    pub handlers: SortedMap<Trigger, Handler>,
 }
 
 impl State {
     pub fn new(name: String, stable: bool, span: Span) -> State {
-        State { name, stable, span, wait: None, handlers: BTreeMap::new() }
+        State { name, stable, span, wait: None, handlers: SortedMap::new() }
     }
 
     /// The event that this state raises and waits for.

@@ -3,16 +3,15 @@
 //! Clearing the others merges states that no run can tell apart. Whatever could fault (arithmetic,
 //! a range check, a comparison) counts as a use, so clearing never hides a violation.
 
-use std::collections::BTreeSet;
-
-use ahash::AHashSet;
 use fixedbitset::FixedBitSet;
+use foldhash::HashSet;
 
 use super::{AccessKind, Action, Body, Controller, Exit, Expr, FieldId, MessageId, StateId, Trigger, Type};
 use super::{Protocol, VarId, Vocabularies};
+use crate::sorted::SortedSet;
 
 /// The message fields that some receiver reads.
-pub type FieldUse = BTreeSet<(MessageId, FieldId)>;
+pub type FieldUse = SortedSet<(MessageId, FieldId)>;
 
 /// A set of variables, by number.
 type Live = FixedBitSet;
@@ -125,7 +124,7 @@ struct Analysis<'a> {
     live: Vec<Live>,
     /// Sets to use again.
     spare: Vec<Live>,
-    fields: AHashSet<(MessageId, FieldId)>,
+    fields: HashSet<(MessageId, FieldId)>,
     /// If it is wanted, whether each statement that has been walked matters.
     matters: Option<Vec<bool>>,
 }
@@ -166,7 +165,7 @@ impl<'a> Analysis<'a> {
             leading_to,
             live,
             spare: Vec::new(),
-            fields: AHashSet::new(),
+            fields: HashSet::default(),
             matters: None,
         }
     }

@@ -4,7 +4,7 @@
 
 use std::hash::Hash;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use indexmap::IndexSet;
 
 use super::{Action, Body, Controller, Exit, Expr, StateId, Trigger};
@@ -34,7 +34,7 @@ fn pieces(body: &Body) -> impl Iterator<Item = Piece<'_>> {
 
 /// Numbers the distinct keys in the order in which they first come.
 fn numbered<K: Hash + Eq>(keys: impl Iterator<Item = K>) -> Vec<usize> {
-    let mut seen = IndexSet::with_hasher(ahash::RandomState::new());
+    let mut seen = IndexSet::with_hasher(foldhash::fast::RandomState::default());
     keys.map(|key| seen.insert_full(key).0).collect()
 }
 
@@ -42,7 +42,7 @@ impl Controller {
     /// The controller behaves as before, and no two of its states have the same name.
     pub fn merge_namesakes(&mut self) {
         let classes = self.equivalence_classes();
-        let mut uses = AHashMap::new();
+        let mut uses = HashMap::default();
         for (mut state, &class) in std::mem::take(&mut self.states).into_iter().zip(&classes) {
             if class < self.states.len() {
                 continue;

@@ -1,8 +1,7 @@
 //! A cache and a directory that speak one vocabulary.
 
-use std::collections::BTreeSet;
-
 use super::{AccessId, Controller, Expr, Invariant, MessageId, Trigger, Vocabulary, races, stale};
+use crate::sorted::SortedSet;
 
 #[derive(Clone, Debug)]
 pub struct Protocol {
@@ -34,7 +33,7 @@ impl Protocol {
         let mut has_changed = true;
         while std::mem::take(&mut has_changed) {
             let handlers = self.cache.handlers().chain(self.directory.handlers());
-            let sent: BTreeSet<MessageId> =
+            let sent: SortedSet<MessageId> =
                 handlers.flat_map(|(.., one)| one.body.sends()).map(|one| one.message).collect();
             let states = self.cache.states.iter_mut().chain(&mut self.directory.states);
             for handlers in states.filter(|state| state.wait.is_none()).map(|state| &mut state.handlers) {

@@ -4,23 +4,22 @@
 //! transaction goes on as if it had begun in the resulting state. A forward that only an end state
 //! handles was ordered later, and stalls. A written handler always wins.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use super::{
     Action, Controller, Exit, Handler, MessageId, Opening, Protocol, State, StateId, Trigger, Wait, unused_name,
 };
+use crate::sorted::{SortedMap, SortedSet};
 
 /// A request that a race overtook, and the request that the cache would send now.
-pub(super) type Overtaken = BTreeSet<(MessageId, MessageId)>;
+pub(super) type Overtaken = SortedSet<(MessageId, MessageId)>;
 
 pub(super) fn complete_cache(protocol: &mut Protocol) -> Overtaken {
     let senders = split_ambiguous_forwards(protocol);
-    let mut written = BTreeMap::<_, Vec<StateId>>::new();
+    let mut written = SortedMap::<_, Vec<StateId>>::new();
     for (state, wait) in protocol.cache.state_ids().filter_map(|one| Some((one, protocol.cache[one].wait.as_ref()?))) {
         written.entry((wait.start, wait.trigger)).or_default().push(state);
     }
     let (roles, overtaken, origins, copies) =
-        (Roles::new(protocol), Overtaken::new(), BTreeMap::new(), BTreeMap::new());
+        (Roles::new(protocol), Overtaken::new(), SortedMap::new(), SortedMap::new());
     let forwards: Vec<MessageId> = roles.forwards.iter().collect();
     let mut races = Races { roles, senders, overtaken, written, origins, copies };
     // Completion adds states, which need completing in turn.
@@ -54,7 +53,7 @@ impl Roles {
     }
 
     /// The states in which ordering this transaction can leave the directory.
-    fn ordered_in(&self, protocol: &Protocol, wait: &Wait) -> BTreeSet<StateId> {
+    fn ordered_in(&self, protocol: &Protocol, wait: &Wait) -> SortedSet<StateId> {
         let requests = self.requests_of(&protocol.cache, wait.start, wait.trigger).into_iter();
         requests.flat_map(|request| protocol.directory.all_transactions(Trigger::Message(request)).ends).collect()
     }
@@ -84,7 +83,7 @@ fn ordering(roles: &Roles, cache: &Controller, state: StateId, start: StateId, m
 }
 
 /// For each forward, the stable directory states whose transactions send it.
-type Senders = BTreeMap<MessageId, BTreeSet<StateId>>;
+type Senders = SortedMap<MessageId, SortedSet<StateId>>;
 
 /// What begins a transaction of the directory: a request, or its own eviction.
 fn directory_triggers(protocol: &Protocol) -> impl Iterator<Item = Trigger> {
@@ -105,7 +104,7 @@ fn senders(protocol: &Protocol) -> Senders {
 /// whose start and end both handle it.
 fn split_ambiguous_forwards(protocol: &mut Protocol) -> Senders {
     let before = senders(protocol);
-    let mut splits = BTreeSet::new();
+    let mut splits = SortedSet::new();
     let roles = Roles::new(protocol);
     for message in roles.forwards.iter() {
         let Some(sent_from) = before.get(&message) else { continue };
@@ -160,11 +159,11 @@ struct Races {
     senders: Senders,
     overtaken: Overtaken,
     /// The written waiting states of each process.
-    written: BTreeMap<(StateId, Trigger), Vec<StateId>>,
+    written: SortedMap<(StateId, Trigger), Vec<StateId>>,
     /// For each copied state, the written one, and where its transaction now counts as having begun.
-    origins: BTreeMap<StateId, (StateId, StateId)>,
+    origins: SortedMap<StateId, (StateId, StateId)>,
     /// The copy of a written state for each new start.
-    copies: BTreeMap<(StateId, StateId), StateId>,
+    copies: SortedMap<(StateId, StateId), StateId>,
 }
 
 impl Races {

@@ -1,10 +1,9 @@
 //! Completes a directory: requests that a race made stale, and requests that arrive while it is busy.
 
-use std::collections::BTreeSet;
-
 use super::races::{Overtaken, Roles};
 use super::{AccessKind, Action, Body, Controller, Exit, Expr, FieldId, Handler, MessageId, Operator, Protocol};
 use super::{StateId, Trigger, VarId};
+use crate::sorted::SortedSet;
 
 pub(super) fn complete_directory(protocol: &mut Protocol, overtaken: &Overtaken) {
     let requests: Vec<MessageId> = protocol.requests().collect();
@@ -63,7 +62,7 @@ fn caused_by(
     roles: &Roles,
     kind: AccessKind,
     from: impl Fn(StateId) -> bool,
-) -> BTreeSet<MessageId> {
+) -> SortedSet<MessageId> {
     let starts = protocol.cache.stable_states().filter(|&start| from(start));
     starts
         .flat_map(|start| protocol.cache.accesses_of(kind).map(move |access| (start, access)))

@@ -1,14 +1,13 @@
 //! Transactions: a handler, and all the handlers that can follow it before a stable state.
 
-use std::collections::BTreeSet;
-
 use super::{AccessId, Action, Controller, EventId, Handler, MessageId, Send, StateId, Trigger};
+use crate::sorted::SortedSet;
 
 #[derive(Default)]
 pub struct Transaction<'a> {
     pub steps: Vec<(StateId, Trigger, &'a Handler)>,
-    pub ends: BTreeSet<StateId>,
-    seen: BTreeSet<StateId>,
+    pub ends: SortedSet<StateId>,
+    seen: SortedSet<StateId>,
 }
 
 impl<'a> Transaction<'a> {
@@ -28,7 +27,7 @@ impl<'a> Transaction<'a> {
 /// The messages that a controller's stable states take, which begin a transaction and never continue one. Finding them
 /// takes a pass over the controller, so whoever follows many transactions keeps them.
 #[derive(Clone)]
-pub struct Opening(BTreeSet<MessageId>);
+pub struct Opening(SortedSet<MessageId>);
 
 impl Opening {
     pub fn contains(&self, message: MessageId) -> bool {

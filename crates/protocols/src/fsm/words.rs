@@ -2,9 +2,8 @@
 //!
 //! A file with masks says so. In any other, only a write that has the whole block in hand can be partial.
 
-use std::collections::BTreeSet;
-
 use super::{Access, AccessId, AccessKind, Expr, MessageId, Permission, Protocol, StateId, Trigger};
+use crate::sorted::SortedSet;
 
 /// How much of its block an access writes. Only a write can be other than `Whole`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,8 +61,8 @@ impl Protocol {
     }
 
     /// What the directory may send for these messages, and what caches answer to that.
-    fn answers_to(&self, sent: impl Iterator<Item = MessageId>) -> BTreeSet<MessageId> {
-        let answers = |controller: &super::Controller, messages: &BTreeSet<MessageId>| -> BTreeSet<MessageId> {
+    fn answers_to(&self, sent: impl Iterator<Item = MessageId>) -> SortedSet<MessageId> {
+        let answers = |controller: &super::Controller, messages: &SortedSet<MessageId>| -> SortedSet<MessageId> {
             let transactions = messages.iter().flat_map(|&message| controller.transactions(Trigger::Message(message)));
             transactions.flat_map(|(_, one)| one.sends().map(|send| send.message).collect::<Vec<_>>()).collect()
         };

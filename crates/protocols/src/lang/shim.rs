@@ -1,6 +1,5 @@
 //! Reads a hand-written or edited fused controller, in the vocabularies of its two protocols.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::controller::{build, machine};
@@ -9,6 +8,7 @@ use super::extend::read_file;
 use super::protocol::{constants, enumerations};
 use super::syntax::ControllerKind;
 use crate::fsm::{Action, Controller, MessageId, Protocol, Send, Side};
+use crate::sorted::SortedSet;
 use crate::source::{Error, Source};
 
 /// Each of the `sources` extends the next.
@@ -49,7 +49,7 @@ fn check_fit(shim: &Controller, cluster: &Protocol, global: &Protocol) -> Result
         Side::Cluster => (&cluster.vocabulary[message].name, &cluster.name, [&cluster.cache, shim]),
         Side::Global => (&global.vocabulary[message].name, &global.name, [&global.directory, &global.cache]),
     };
-    let sent_by_caches: BTreeSet<MessageId> =
+    let sent_by_caches: SortedSet<MessageId> =
         global.cache.handlers().flat_map(|(_, _, handler)| handler.body.sends()).map(|send| send.message).collect();
     for (_, trigger, handler) in shim.handlers() {
         for statement in handler.body.parts().flat_map(|part| &part.statements) {

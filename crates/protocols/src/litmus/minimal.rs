@@ -59,6 +59,6 @@ pub fn minimal_points<T: Copy + Ord, E>(
         }
         minimal.push(point);
     }
-    minimal.sort();
+    minimal.sort_unstable();
     Ok(minimal)
 }

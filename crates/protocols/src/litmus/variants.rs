@@ -5,11 +5,12 @@
 
 use std::collections::BTreeSet;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::minimal::minimal_points;
 use super::{Family, Instruction, Label, MemoryModel, Operand, Operation, Order, Outcome, Scope, Term, Test, Update};
+use crate::sorted::InOrder;
 
 /// A cluster, and the labels with which it can run each kind of instruction.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -33,7 +34,7 @@ impl SupportedAccesses {
         };
         let meaning =
             |label: &Label| (label.order, (label.order != Order::Weak).then_some(label.scope), label.non_temporal);
-        offered.iter().copied().sorted().unique_by(meaning).collect()
+        offered.iter().copied().in_order().unique_by(meaning).collect()
     }
 }
 
@@ -102,7 +103,7 @@ fn generate<E>(
 ) -> Result<Vec<Variant>, E> {
     let mut variants = Vec::new();
     // Placements that differ only in which of two like clusters they use have the same labellings.
-    let mut known = AHashMap::new();
+    let mut known = HashMap::default();
     for placement in clusters.into_iter().multi_cartesian_product() {
         let test = placed(family, &placement, supported);
         let choices = choices(&test, &placement, supported);

@@ -2,9 +2,8 @@
 //!
 //! Invariant: a fact holds in every run along that path. So a branch that the facts rule out can be left out.
 
-use std::collections::BTreeMap;
-
 use crate::fsm::{Expr, Operator, VarId};
+use crate::sorted::SortedMap;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Known {
@@ -43,7 +42,7 @@ impl Known {
 
 /// The keys are variables, fields, and the conditions of the branches taken.
 #[derive(Clone, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Facts(BTreeMap<Expr, Known>);
+pub struct Facts(SortedMap<Expr, Known>);
 
 impl Facts {
     pub fn value(&self, expr: &Expr) -> Option<Known> {

@@ -3,13 +3,12 @@
 //! A message, once sent, may arrive any number of times and in any order, and only constants are known of variables and
 //! fields. So a run finds every way in which the transaction can end, and may find more.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use super::IndexSet;
 use super::facts::{Facts, Known};
 use super::revoke::Revokes;
 use crate::fsm::{AccessKind, Action, Body, Exit, Expr, FieldId, MessageId, Operator, Permission, Protocol};
 use crate::fsm::{Send, StateId, Transaction, Trigger, VarId};
+use crate::sorted::{SortedMap, SortedSet};
 
 /// Past this many sets of constants in one state, nothing is known there. This bounds counters.
 const MAX_VALUATIONS: usize = 16;
@@ -94,7 +93,7 @@ pub fn ways<'a>(body: &'a Body, facts: &Facts, fields: &[Option<Known>]) -> Vec<
 
 /// Bounds the number of points in each state.
 #[derive(Default)]
-pub struct Widening(BTreeMap<StateId, BTreeSet<Facts>>);
+pub struct Widening(SortedMap<StateId, SortedSet<Facts>>);
 
 impl Widening {
     pub fn apply(&mut self, point: Point) -> Point {
@@ -122,17 +121,17 @@ pub struct Flow<'a> {
     pub protocol: &'a Protocol,
     pub revokes: Revokes,
     /// The messages that a stable directory takes, and for whose answer a cache waits.
-    pub requests: BTreeSet<MessageId>,
+    pub requests: SortedSet<MessageId>,
     /// Each message that a stable cache takes, with all states that act on it.
-    forwards: BTreeMap<MessageId, Vec<StateId>>,
+    forwards: SortedMap<MessageId, Vec<StateId>>,
 }
 
 impl<'a> Flow<'a> {
     pub fn new(protocol: &'a Protocol) -> Flow<'a> {
         let cache = &protocol.cache;
         let revokes = Revokes::new(cache);
-        let mut forwards: BTreeMap<_, _> = revokes.forwards.iter().map(|one| (one, Vec::new())).collect();
-        let mut requests = BTreeSet::new();
+        let mut forwards: SortedMap<_, _> = revokes.forwards.iter().map(|one| (one, Vec::new())).collect();
+        let mut requests = SortedSet::new();
         for (state, trigger, handler) in cache.handlers().filter(|(.., handler)| handler.body.exit != Exit::Stall) {
             if let Some(states) = trigger.message().and_then(|message| forwards.get_mut(&message)) {
                 states.push(state);
@@ -206,7 +205,7 @@ pub struct Run<'a> {
     requesters: IndexSet<Requester>,
     widenings: [Widening; 2],
     /// The messages that the requester takes.
-    pub taken: BTreeSet<MessageId>,
+    pub taken: SortedSet<MessageId>,
     pub is_resent: bool,
     /// Whether the directory uses the requester's data, and whether it performs a read-modify-write.
     pub writes: bool,
@@ -224,7 +223,7 @@ impl<'a> Run<'a> {
             directories: IndexSet::default(),
             requesters: IndexSet::default(),
             widenings: Default::default(),
-            taken: BTreeSet::new(),
+            taken: SortedSet::new(),
             is_resent: false,
             writes: false,
             updates: false,

@@ -24,4 +24,4 @@ pub use revoke::revokes;
 pub use select::{Choices, Fusion, Mapping, Named, Selection, select};
 pub use service::{Service, services};
 
-type IndexSet<T> = indexmap::IndexSet<T, ahash::RandomState>;
+type IndexSet<T> = indexmap::IndexSet<T, foldhash::fast::RandomState>;

@@ -3,14 +3,13 @@
 //! A shim has to hold requests up anyway, while it waits for the global protocol. So it also holds up those that its
 //! directory would refuse. A network may delay any request, so each run of the cluster is still one of its flat protocol.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use itertools::Itertools;
 
 use super::facts::Facts;
 use super::flow::{Flow, Run, ways};
 use super::uses::Use;
 use crate::fsm::{Action, Body, Controller, Exit, Expr, MessageId, StateId, Statement, Trigger};
+use crate::sorted::{SortedMap, SortedSet};
 use crate::source::Error;
 
 /// A cluster's directory as a shim runs it: a choice is never made for a stall, or for a refusal, if the
@@ -18,9 +17,9 @@ use crate::source::Error;
 pub struct Patient {
     pub directory: Controller,
     /// The handlers that still refuse on some path, each with whether it serves on none.
-    pub refusals: BTreeMap<(StateId, MessageId), bool>,
+    pub refusals: SortedMap<(StateId, MessageId), bool>,
     /// The requests whose refusal an idle directory notes, so that it may then wait for the retry.
-    pub reserving: BTreeSet<MessageId>,
+    pub reserving: SortedSet<MessageId>,
     /// Why no shim can be built, if a busy directory has to refuse a request and may then wait for the retry.
     pub obstacle: Option<Error>,
 }
@@ -39,17 +38,17 @@ enum Answer {
 type Noted = (Answer, bool);
 
 impl Patient {
-    pub fn new(flow: &Flow<'_>, uses: &BTreeMap<MessageId, Vec<Use>>) -> Patient {
+    pub fn new(flow: &Flow<'_>, uses: &SortedMap<MessageId, Vec<Use>>) -> Patient {
         let original = &flow.protocol.directory;
         let mut patient = Patient {
             directory: original.clone(),
-            refusals: BTreeMap::new(),
-            reserving: BTreeSet::new(),
+            refusals: SortedMap::new(),
+            reserving: SortedSet::new(),
             obstacle: None,
         };
         let mut noted = Vec::new();
         let retried = uses.iter().filter(|(_, uses)| uses.iter().any(|used| used.is_follow_up));
-        let retried: BTreeMap<_, _> = retried.map(|(&message, uses)| (message, Retried::new(flow, uses))).collect();
+        let retried: SortedMap<_, _> = retried.map(|(&message, uses)| (message, Retried::new(flow, uses))).collect();
         for (state, trigger, handler) in original.handlers() {
             let request = trigger.message().and_then(|message| retried.get(&message));
             let waits = |path: &Body, answer| match request {
@@ -149,7 +148,7 @@ impl<'a> Retried<'a> {
     fn new(flow: &'a Flow<'a>, uses: &'a [Use]) -> Retried<'a> {
         let (cache, message) = (&flow.protocol.cache, uses[0].sent.message);
         let sends = || cache.handlers().flat_map(|(.., handler)| handler.body.sends());
-        let networks = BTreeSet::from_iter(sends().filter(|send| send.message == message).map(|send| send.network));
+        let networks = SortedSet::from_iter(sends().filter(|send| send.message == message).map(|send| send.network));
         let waiting = uses.iter().flat_map(|used| &cache[used.waits.point.state].handlers);
         Retried {
             flow,
@@ -187,7 +186,7 @@ impl<'a> Retried<'a> {
     /// Whether a cache in this state can finish only by sending the request again.
     fn must_resend(&self, state: StateId) -> bool {
         let (cache, message) = (&self.flow.protocol.cache, self.uses[0].sent.message);
-        let (mut stack, mut seen, mut resends) = (vec![state], BTreeSet::from([state]), false);
+        let (mut stack, mut seen, mut resends) = (vec![state], SortedSet::from([state]), false);
         while let Some(state) = stack.pop() {
             if cache[state].stable {
                 return false;

@@ -1,7 +1,5 @@
 //! Step 1, for a cluster: what each request to the directory needs from the rest of the system.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use itertools::Itertools;
 
 use super::Class;
@@ -12,6 +10,7 @@ use super::uses::{Use, uses};
 use crate::fsm::{AccessId, AccessKind, Action, Controller, Expr, Field, FieldId, FieldUse, LiveVariables, MessageId};
 use crate::fsm::{Permission, Protocol, StateId, Trigger, VarId};
 use crate::label::Scope;
+use crate::sorted::{SortedMap, SortedSet};
 
 #[derive(Clone)]
 pub struct Request {
@@ -23,7 +22,7 @@ pub struct Request {
     /// `None` for a request that only gives permission up, which stays inside the cluster.
     pub class: Option<Class>,
     /// The accesses that lead to it. A write-back counts as caused by the plain store.
-    pub causes: BTreeSet<AccessId>,
+    pub causes: SortedSet<AccessId>,
     pub scope: Scope,
     /// Whether the requester can do without the block's data, having none.
     overwrites: bool,
@@ -35,7 +34,7 @@ pub struct Request {
     pub carries_operand: bool,
     /// Messages that the directory can hold back while it does the rest, and without which the
     /// requester cannot finish. Empty if the transaction does not come apart like that.
-    pub acknowledgements: BTreeSet<MessageId>,
+    pub acknowledgements: SortedSet<MessageId>,
     /// The request as it is sent, and the requester after that.
     sent: Vec<Sent>,
     waits: Vec<Requester>,
@@ -61,7 +60,7 @@ impl Classifier<'_> {
     fn split(&self, message: MessageId, uses: &[&Use]) -> Vec<Request> {
         let declared = &self.flow.protocol.vocabulary[message];
         let by_field = |(index, field): (usize, &Field)| {
-            let mut groups = BTreeMap::<Known, Vec<&Use>>::new();
+            let mut groups = SortedMap::<Known, Vec<&Use>>::new();
             for &used in uses {
                 groups.entry(used.sent.fields[index]?).or_default().push(used);
             }
@@ -78,7 +77,7 @@ impl Classifier<'_> {
             };
             let requests: Vec<Request> =
                 groups.iter().filter(|_| groups.len() > 1).map(request).collect::<Option<_>>()?;
-            Some((requests.iter().map(Request::need).collect::<BTreeSet<_>>().len(), requests))
+            Some((requests.iter().map(Request::need).collect::<SortedSet<_>>().len(), requests))
         };
         let splits = declared.fields.iter().enumerate().filter_map(by_field).filter(|(classes, _)| *classes > 1);
         let finest = splits.min_by_key(|(classes, _)| std::cmp::Reverse(*classes));
@@ -87,9 +86,9 @@ impl Classifier<'_> {
 
     fn classify(&self, message: MessageId, uses: &[&Use]) -> Request {
         let protocol = self.flow.protocol;
-        let causes: BTreeSet<AccessId> = uses.iter().map(|used| used.access.unwrap_or(AccessId::STORE)).collect();
+        let causes: SortedSet<AccessId> = uses.iter().map(|used| used.access.unwrap_or(AccessId::STORE)).collect();
         let starts_empty = |used: &&&Use| used.waits.before == Permission::None && !used.is_raced;
-        let from_nothing: BTreeSet<_> = uses.iter().filter(starts_empty).map(|used| used.access).collect();
+        let from_nothing: SortedSet<_> = uses.iter().filter(starts_empty).map(|used| used.access).collect();
         let is_special_write = |one: AccessId| one != AccessId::STORE && protocol.cache[one].kind == AccessKind::Write;
         let replaces_block = |one: Option<AccessId>| from_nothing.contains(&one) || one.is_some_and(is_special_write);
         let mut request = Request {
@@ -103,7 +102,7 @@ impl Classifier<'_> {
             may_be_put_off: self.patient.may_put_off(message),
             is_reserved_for: self.patient.reserving.contains(&message),
             carries_operand: false,
-            acknowledgements: BTreeSet::new(),
+            acknowledgements: SortedSet::new(),
             sent: uses.iter().map(|used| used.sent.clone()).unique().collect(),
             waits: uses.iter().map(|used| used.waits.clone()).unique().collect(),
         };
@@ -146,10 +145,10 @@ impl Classifier<'_> {
         Some(gain(ends).map_or(Class::OneOff { access, scope }, obtain))
     }
 
-    fn acknowledgements(&self, request: &Request, awaited: &BTreeSet<MessageId>) -> Option<BTreeSet<MessageId>> {
+    fn acknowledgements(&self, request: &Request, awaited: &SortedSet<MessageId>) -> Option<SortedSet<MessageId>> {
         let (Protocol { vocabulary, cache, .. }, directory) = (self.flow.protocol, &self.patient.directory);
         let trigger = Trigger::Message(request.message);
-        let (mut last, mut earlier) = (BTreeSet::new(), BTreeSet::new());
+        let (mut last, mut earlier) = (SortedSet::new(), SortedSet::new());
         for (_, transaction) in directory.transactions(trigger) {
             for path in transaction.steps.iter().flat_map(|(_, _, handler)| handler.body.paths()) {
                 let sent = path.actions.iter().filter_map(|action| match action {
@@ -159,9 +158,9 @@ impl Classifier<'_> {
                 if directory[path.next].stable { &mut last } else { &mut earlier }.extend(sent);
             }
         }
-        let held: BTreeSet<MessageId> = match request.class.filter(|_| !request.may_be_put_off)? {
+        let held: SortedSet<MessageId> = match request.class.filter(|_| !request.may_be_put_off)? {
             Class::OneOff { access: AccessKind::Write, .. } => {
-                let mut seen = BTreeSet::new();
+                let mut seen = SortedSet::new();
                 let always_writes =
                     directory.stable_states().all(|start| must_write(directory, start, trigger, &mut seen));
                 (always_writes && last.is_disjoint(&earlier)).then_some(last)?
@@ -169,7 +168,7 @@ impl Classifier<'_> {
             Class::Obtain { data: true, .. } => {
                 // The shim cannot hold back what another cache sends.
                 let sends = cache.handlers().flat_map(|(.., handler)| handler.body.sends());
-                let by_caches: BTreeSet<MessageId> = sends.map(|send| send.message).collect();
+                let by_caches: SortedSet<MessageId> = sends.map(|send| send.message).collect();
                 let is_bare = |message: &MessageId| vocabulary[*message].data_field().is_none();
                 (&last | &earlier).difference(&by_caches).copied().filter(is_bare).collect()
             }
@@ -236,7 +235,7 @@ impl Request {
 }
 
 /// Whether every way on from this directory handler writes the block before a stable state.
-fn must_write(directory: &Controller, state: StateId, trigger: Trigger, seen: &mut BTreeSet<StateId>) -> bool {
+fn must_write(directory: &Controller, state: StateId, trigger: Trigger, seen: &mut SortedSet<StateId>) -> bool {
     let paths = directory.handler(state, trigger).map(|handler| handler.body.paths()).unwrap_or_default();
     paths.iter().all(|path| {
         path.actions.iter().any(|action| matches!(action, Action::Assign(VarId::DATA, _)))

@@ -1,10 +1,9 @@
 //! Step 1, for a cache's forwards: how much permission each takes away.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use crate::fsm::{
     Action, Body, Controller, Exit, Expr, MessageId, Opening, Permission, Protocol, StateId, Trigger, VarId,
 };
+use crate::sorted::{SortedMap, SortedSet};
 
 /// Where a cache may have to give permission up: in stable states, and in the midst of transactions.
 pub struct Revokes {
@@ -12,14 +11,14 @@ pub struct Revokes {
     /// For each state, its permission if it is stable, or else the most that it can still hold from before its transaction.
     held: Vec<Permission>,
     /// The least that each trigger leaves to a stable state from which it takes anything.
-    least: BTreeMap<Trigger, Permission>,
+    least: SortedMap<Trigger, Permission>,
 }
 
 impl Revokes {
     pub fn new(cache: &Controller) -> Revokes {
         let own = |state: StateId| if cache[state].stable { cache.permission(state) } else { Permission::None };
         let mut revokes =
-            Revokes { forwards: cache.opening(), held: cache.state_ids().map(own).collect(), least: BTreeMap::new() };
+            Revokes { forwards: cache.opening(), held: cache.state_ids().map(own).collect(), least: SortedMap::new() };
         let stable = cache.handlers().filter(|(state, ..)| cache[*state].stable);
         for (state, trigger, _) in stable.filter(|(_, trigger, _)| !matches!(trigger, Trigger::Access(_))) {
             if let Some(level) = revokes.level(cache, state, trigger) {
@@ -69,14 +68,14 @@ impl Revokes {
     }
 
     /// The levels of the paths through some of a stable state's handler.
-    pub fn levels(&self, cache: &Controller, state: StateId, body: &Body) -> BTreeSet<Option<Permission>> {
+    pub fn levels(&self, cache: &Controller, state: StateId, body: &Body) -> SortedSet<Option<Permission>> {
         match &body.exit {
             Exit::Branch(_, yes, no) => {
                 let sides = [yes, no].map(|side| (**side).clone().after(body.statements.clone()));
                 sides.iter().flat_map(|side| self.levels(cache, state, side)).collect()
             }
             Exit::Goto(_) => [self.level_after(cache, state, body)].into(),
-            _ => BTreeSet::new(),
+            _ => SortedSet::new(),
         }
     }
 }
@@ -92,9 +91,9 @@ pub fn takes_update(body: &Body) -> bool {
 }
 
 /// Each forward that takes permission away, by what it leaves, with the stable states in which it does.
-pub fn revokes(protocol: &Protocol) -> BTreeMap<(MessageId, Permission), Vec<StateId>> {
+pub fn revokes(protocol: &Protocol) -> SortedMap<(MessageId, Permission), Vec<StateId>> {
     let (cache, revokes) = (&protocol.cache, Revokes::new(&protocol.cache));
-    let mut found = BTreeMap::<_, Vec<StateId>>::new();
+    let mut found = SortedMap::<_, Vec<StateId>>::new();
     for (state, trigger, handler) in cache.handlers().filter(|(state, ..)| cache[*state].stable) {
         let Some(message) = trigger.message() else { continue };
         for level in revokes.levels(cache, state, &handler.body).into_iter().flatten() {

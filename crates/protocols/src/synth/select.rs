@@ -7,6 +7,7 @@ use super::request::{Request, requests};
 use super::service::{Service, services};
 use crate::fsm::{Access, AccessId, AccessKind, Permission, Protocol, Trigger};
 use crate::label::{Order, Scope};
+use crate::sorted::{Arrange, InOrder};
 use crate::source::{Error, Span};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
@@ -162,7 +163,7 @@ impl Selector<'_> {
     }
 
     fn ranked(&self) -> impl Iterator<Item = &Service> {
-        self.services.iter().sorted_by_key(|service| {
+        self.services.iter().in_order_by_key(|service| {
             let access = &self.global.cache[service.access];
             (service.class, access.kind, access.label.order, access.label.scope)
         })
@@ -312,7 +313,7 @@ impl Selector<'_> {
         if named.iter().any(|service| service.name == wanted) {
             named.retain(|service| service.name == wanted);
         }
-        named.sort_by_key(|service| mapping.request.loss(self.cluster, self.global, service).is_some());
+        named.arrange_by_key(|service| mapping.request.loss(self.cluster, self.global, service).is_some());
         let objection = |service: &Service| self.objection(&mapping.request, mapping.need, service, (false, false));
         match (named.iter().find(|service| objection(service).is_none()), named.first()) {
             (Some(&service), _) => Ok(service.clone()),

@@ -1,7 +1,5 @@
 //! Step 1, for a cache: what each access provides to a shim that issues it.
 
-use std::collections::BTreeSet;
-
 use itertools::Itertools;
 
 use super::Class;
@@ -10,6 +8,7 @@ use super::request::requests;
 use crate::fsm::{AccessId, AccessKind, Action, Controller, Expr, MessageId, Permission, Protocol, StateId};
 use crate::fsm::{Statement, Trigger, Type, VarId};
 use crate::label::{Order, Scope};
+use crate::sorted::SortedSet;
 
 #[derive(Clone, Debug)]
 pub struct Service {
@@ -65,7 +64,7 @@ pub fn services(protocol: &Protocol) -> Vec<Service> {
 
 /// What the access obtains, if it always leaves the cache with the permission that it needs. `ends` are the states in
 /// which the cache's handlers alone let it end. Where that is too many, the directory's answers narrow them down.
-fn obtain(flow: &Flow<'_>, access: AccessId, ends: &BTreeSet<StateId>) -> Option<Class> {
+fn obtain(flow: &Flow<'_>, access: AccessId, ends: &SortedSet<StateId>) -> Option<Class> {
     let (cache, trigger) = (&flow.protocol.cache, Trigger::Access(access));
     let needed = Permission::needed_by(cache[access].kind).max(Permission::Read);
     let miss = flow.whole([StateId::INITIAL].into_iter(), trigger);
@@ -93,7 +92,7 @@ fn after_miss(
     trigger: Trigger,
     follows: impl Fn(Trigger, &[&Action]) -> bool,
 ) -> Vec<(StateId, Vec<&Action>)> {
-    let (mut stack, mut seen, mut found) = (vec![(StateId::INITIAL, trigger)], BTreeSet::new(), Vec::new());
+    let (mut stack, mut seen, mut found) = (vec![(StateId::INITIAL, trigger)], SortedSet::new(), Vec::new());
     while let Some((state, trigger)) = stack.pop() {
         let paths = cache.handler(state, trigger).map(|handler| handler.body.paths()).unwrap_or_default();
         for path in paths.into_iter().filter(|path| follows(trigger, &path.actions)) {

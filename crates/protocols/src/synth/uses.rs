@@ -1,10 +1,9 @@
 //! The places where a cache sends a request, and what it knows there.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use super::IndexSet;
 use super::flow::{Flow, Requester, Sent, Widening, ways};
 use crate::fsm::{AccessId, AccessKind, MessageId, Permission, Trigger};
+use crate::sorted::{SortedMap, SortedSet};
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Use {
@@ -20,11 +19,11 @@ pub struct Use {
 }
 
 /// The uses of each request. Those after a race count only for a request that has no others.
-pub fn uses(flow: &Flow<'_>) -> BTreeMap<MessageId, Vec<Use>> {
+pub fn uses(flow: &Flow<'_>) -> SortedMap<MessageId, Vec<Use>> {
     let mut uses = search(flow, false);
-    let plain: BTreeSet<Sent> = uses.iter().map(|used| used.sent.clone()).collect();
+    let plain: SortedSet<Sent> = uses.iter().map(|used| used.sent.clone()).collect();
     uses.extend(search(flow, true).into_iter().filter(|used| !plain.contains(&used.sent)));
-    let mut all = BTreeMap::<_, Vec<Use>>::new();
+    let mut all = SortedMap::<_, Vec<Use>>::new();
     uses.into_iter().for_each(|used| all.entry(used.sent.message).or_default().push(used));
     all
 }

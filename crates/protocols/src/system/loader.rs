@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 
 use super::file::ClusterEntry;
 use super::{BUILT_IN, BuiltIn, bases, parallel, whole_text, with_bases};
@@ -36,8 +36,8 @@ pub struct Loader<'a> {
     folder: &'a Path,
     pub words: usize,
     /// The cluster protocols whose masks something further out cannot take.
-    unmasked: AHashMap<String, Arc<Protocol>>,
-    protocols: AHashMap<(String, Side), Result<Arc<Protocol>, Error>>,
+    unmasked: HashMap<String, Arc<Protocol>>,
+    protocols: HashMap<(String, Side), Result<Arc<Protocol>, Error>>,
     /// The hand-written shims, each with its cluster's protocol and its text.
     shims: Vec<(Arc<Protocol>, String, Arc<Controller>)>,
     pub files: Vec<PathBuf>,
@@ -50,8 +50,8 @@ impl<'a> Loader<'a> {
         Loader {
             folder,
             words,
-            unmasked: AHashMap::new(),
-            protocols: AHashMap::new(),
+            unmasked: HashMap::default(),
+            protocols: HashMap::default(),
             shims: Vec::new(),
             files: Vec::new(),
             chains: Vec::new(),

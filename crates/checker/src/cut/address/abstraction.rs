@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Instant;
 
-use ahash::AHashMap;
 use dashmap::DashMap;
+use foldhash::HashMap;
 
 use super::product::Product;
 use super::replay::replay;
@@ -56,8 +56,8 @@ pub struct Abstraction<'a> {
     pub lts: Lts<VisibleAction>,
     pub automaton: Automaton,
     /// The symbol with which the address follows another's event at a node.
-    followers: AHashMap<(NodeId, EventSync), Symbol>,
-    runs: DashMap<(Vec<Symbol>, Pace), Witness, ahash::RandomState>,
+    followers: HashMap<(NodeId, EventSync), Symbol>,
+    runs: DashMap<(Vec<Symbol>, Pace), Witness, foldhash::fast::RandomState>,
     /// The time that it took, divided among the checks that use it.
     seconds_each: f64,
 }

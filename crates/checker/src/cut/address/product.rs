@@ -3,13 +3,14 @@
 //! A state is the cores' words, then each automaton's state. It has every run of the concrete
 //! system, and perhaps more, since each address has queues of its own here.
 
-use ahash::AHashSet;
+use foldhash::HashSet;
 
 use super::abstraction::PlacedAbstraction;
 use crate::compose::{Symbol, TROUBLE};
 use crate::cores::{Cores, Ready};
 use crate::environment::VisibleAction;
 use crate::explore::{Label, Model, Status, Successors, Word, hash_words};
+use crate::sorted::Arrange;
 use crate::tables::Cause;
 
 pub struct Product<'a> {
@@ -60,7 +61,7 @@ impl Product<'_> {
         let (mut random, mut ready) = (fastrand::Rng::with_seed(seed), Vec::new());
         let (initial, fingerprint) = self.initial(&mut ready);
         let mut successors = Successors::new(initial.len());
-        let (mut seen, mut run) = (AHashSet::new(), Vec::new());
+        let (mut seen, mut run) = (HashSet::default(), Vec::new());
         let mut stack = vec![(0, None, initial, fingerprint)];
         while let Some((depth, label, state, fingerprint)) = stack.pop() {
             if !seen.insert(fingerprint) {
@@ -82,7 +83,7 @@ impl Product<'_> {
             };
             let mut moves = Vec::from_iter(successors.all().iter().enumerate());
             random.shuffle(&mut moves);
-            moves.sort_by_key(|(_, next)| seed.is_multiple_of(2) && !begins(next.label));
+            moves.arrange_by_key(|(_, next)| seed.is_multiple_of(2) && !begins(next.label));
             stack.extend(moves.into_iter().map(|(index, next)| {
                 (run.len(), Some(next.label), successors.state(index).to_vec(), next.fingerprint)
             }));

@@ -5,7 +5,7 @@
 
 use std::cmp::Reverse;
 
-use ahash::AHashSet;
+use foldhash::HashSet;
 
 use super::product::{Action, Product};
 use crate::compose::Pace;
@@ -114,7 +114,7 @@ pub fn replay<'a>(
     let (initial, _) = program.initial(worker);
     let mut successors = Successors::with_unbuilt(initial.len());
     let mut trace = Trace { states: vec![initial], labels: Vec::new() };
-    let (mut seen, mut order) = (AHashSet::new(), Vec::new());
+    let (mut seen, mut order) = (HashSet::default(), Vec::new());
     // A depth-first search, which seldom turns back. For each state of the trace, it has the places in the scripts.
     let mut path = vec![vec![0; scripts.len()]];
     while let Some((places, state)) = path.last().zip(trace.states.last()).filter(|_| seen.len() < MAX_TRIED) {

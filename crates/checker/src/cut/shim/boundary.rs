@@ -1,7 +1,7 @@
 //! Where a cluster that is explored by itself meets the global networks: any of a list of interface messages may
 //! arrive at its shim at any time, and what the shim sends leaves the model.
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::message::{InterfaceMessage, Viewpoint};
@@ -50,14 +50,14 @@ pub struct Boundary {
 pub struct OpenWorker<'a> {
     pub worker: Worker<'a>,
     /// For each state of the shim, the steps that arrivals can be.
-    pub arrivals: AHashMap<Word, Vec<u32>>,
+    pub arrivals: HashMap<Word, Vec<u32>>,
     /// The same for a model with a second boundary.
-    pub early_arrivals: AHashMap<Word, Vec<u32>>,
+    pub early_arrivals: HashMap<Word, Vec<u32>>,
 }
 
 impl<'a> OpenWorker<'a> {
     pub fn new(fabric: &'a Fabric<'a>) -> OpenWorker<'a> {
-        OpenWorker { worker: fabric.worker(), arrivals: AHashMap::new(), early_arrivals: AHashMap::new() }
+        OpenWorker { worker: fabric.worker(), arrivals: HashMap::default(), early_arrivals: HashMap::default() }
     }
 }
 
@@ -89,7 +89,7 @@ impl Boundary {
         &self,
         fabric: &Fabric<'_>,
         expansion: &mut Expansion<'_, D>,
-        known: &mut AHashMap<Word, Vec<u32>>,
+        known: &mut HashMap<Word, Vec<u32>>,
         state: &[Word],
     ) {
         let steps = known.entry(state[self.shim]).or_insert_with(|| {

@@ -6,8 +6,8 @@
 
 use std::sync::{Arc, OnceLock};
 
-use ahash::AHashMap;
 use dashmap::DashMap;
+use foldhash::HashMap;
 use itertools::Itertools;
 use rayon::prelude::*;
 
@@ -25,6 +25,7 @@ use crate::context::Context;
 use crate::environment::{AddressEnvironment, AddressKey, VisibleAction};
 use crate::explore::{Label, Limit, Model, follow};
 use crate::semantics::Value;
+use crate::sorted::InOrder;
 use crate::tables::{Cause, Fabric, Move};
 
 type Seen = (Option<VisibleAction>, Option<InterfaceAction>);
@@ -112,7 +113,7 @@ type Computed<'a> = OnceLock<Result<Arc<ClusterComponent<'a>>, Limit>>;
 
 /// The components that a run has abstracted. Most serve many environments.
 #[derive(Default)]
-pub struct ClusterComponents<'a>(DashMap<ComponentKey, Arc<Computed<'a>>, ahash::RandomState>);
+pub struct ClusterComponents<'a>(DashMap<ComponentKey, Arc<Computed<'a>>, foldhash::fast::RandomState>);
 
 impl<'a> ClusterComponents<'a> {
     fn get(&self, context: Context<'a>, key: ComponentKey) -> Result<Arc<ClusterComponent<'a>>, Limit> {
@@ -126,7 +127,7 @@ impl<'a> ClusterComponents<'a> {
         let keys = keys
             .flat_map(|key| component_keys(key, InterfaceMessage::expected(context.machines, &key.values)))
             .unique();
-        let largest_first = keys.sorted_by_key(|(_, component, _)| std::cmp::Reverse(component.threads.len()));
+        let largest_first = keys.in_order_by_key(|(_, component, _)| std::cmp::Reverse(component.threads.len()));
         largest_first.par_bridge().for_each(|key| drop(self.get(context, key)));
     }
 
@@ -169,7 +170,7 @@ impl<'a> Joined<'a> {
             let components: Vec<_> = components.collect::<Result<_, _>>()?;
             let quotients = components.iter().map(|component| &component.quotient).collect_vec();
             let members = quotients.iter().map(|quotient| quotient.abstracted(&alphabet)).collect_vec();
-            let mut visible_actions = AHashMap::new();
+            let mut visible_actions = HashMap::default();
             for (cluster, component) in components.iter().enumerate() {
                 let embedding = component.fabric.embedding(whole);
                 for (symbol, &(seen, _)) in component.lts.symbols() {
@@ -186,7 +187,7 @@ impl<'a> Joined<'a> {
                     let ends = is_proven(context, &composition, &quotients, (&alphabet, memory))?;
                     return Ok(ends.then_some((Joined { composition, components }, lts)));
                 }
-                Some(unexpected) => alphabet = alphabet.into_iter().chain(unexpected).sorted().dedup().collect(),
+                Some(unexpected) => alphabet = alphabet.into_iter().chain(unexpected).in_order().dedup().collect(),
                 None => break,
             }
         }

@@ -7,7 +7,7 @@
 
 use std::sync::{Mutex, MutexGuard};
 
-use ahash::AHashSet;
+use foldhash::HashSet;
 
 use super::boundary::InterfaceAction;
 use super::coordination::{Coordination, SupervisorState};
@@ -57,7 +57,7 @@ pub struct Composition<'a> {
 
 pub struct Tables {
     pub members: Vec<Member>,
-    pub directory_steps: AHashSet<DirectoryStep>,
+    pub directory_steps: HashSet<DirectoryStep>,
     /// By packet, with the node that it is for.
     routes: Vec<Option<(Mail, usize)>>,
 }
@@ -91,7 +91,7 @@ impl<'a> Composition<'a> {
         let member = |(cluster, &automaton)| Member::new(&fabric, cluster, automaton, &coordination);
         let members = clusters.iter().enumerate().map(member).collect();
         let (initial, directory) = (fabric.initial(|_| memory), fabric.topology.directory().index());
-        let tables = Tables { members, directory_steps: AHashSet::new(), routes: Vec::new() };
+        let tables = Tables { members, directory_steps: HashSet::default(), routes: Vec::new() };
         let directory = [initial[directory], initial[fabric.blocks() + directory]];
         Composition { fabric, directory, coordination, tables: Mutex::new(tables) }
     }

@@ -1,6 +1,6 @@
 //! What the clusters of a composition have to agree on, beside their messages.
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 
 use crate::environment::VisibleAction;
 use crate::explore::Word;
@@ -22,7 +22,7 @@ pub enum Coordination {
     /// The three eras of the data check.
     Eras,
     /// By cluster and action, what the cores of a litmus test see of those that they see.
-    Cores(AHashMap<(usize, usize), VisibleAction>),
+    Cores(HashMap<(usize, usize), VisibleAction>),
     /// With whether it sees each action of each cluster.
     Supervisor(Vec<SupervisorState>, Vec<Vec<bool>>),
 }

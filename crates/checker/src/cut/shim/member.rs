@@ -1,8 +1,6 @@
 //! One member of a composition: a cluster's automaton with its global queues, and what each of its subsets shows.
 
-use std::collections::BTreeSet;
-
-use ahash::AHashMap;
+use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::boundary::InterfaceAction;
@@ -10,6 +8,7 @@ use super::coordination::Coordination;
 use super::message::{InterfaceMessage, Viewpoint};
 use crate::compose::{Buffered, Configuration, Mail, Mailbox, Moves, Port, Rule};
 use crate::semantics::{Input, Machines, Permutation, Rewrite, Topology};
+use crate::sorted::{Arrange, SortedSet};
 use crate::tables::{Fabric, InputId, Purpose};
 
 /// A cluster's automaton. Actions are numbered, and `None` is a fault inside the cluster.
@@ -29,7 +28,7 @@ pub fn top_level<'a>(machines: &'a Machines<'a>, members: usize) -> Fabric<'a> {
 }
 
 /// Each packet as its member sees it; `None` if one cannot be written down.
-pub fn unknown_messages(fabric: &Fabric<'_>, packets: &BTreeSet<(usize, InputId)>) -> Option<Vec<InterfaceMessage>> {
+pub fn unknown_messages(fabric: &Fabric<'_>, packets: &SortedSet<(usize, InputId)>) -> Option<Vec<InterfaceMessage>> {
     let pool = fabric.pool();
     let message = |&(cluster, packet)| Viewpoint { topology: &fabric.topology, cluster }.message(pool.packet(packet));
     packets.iter().map(message).collect()
@@ -80,9 +79,9 @@ pub struct Member {
     actions: Vec<Option<InterfaceAction>>,
     pub buffered: Buffered,
     /// The place of each packet in the alphabet.
-    arrivals: AHashMap<InputId, usize>,
+    arrivals: HashMap<InputId, usize>,
     /// Packets for it that its automaton knows nothing of. A search that met any proves nothing.
-    pub unexpected: BTreeSet<InputId>,
+    pub unexpected: SortedSet<InputId>,
     /// By configuration, and by subset.
     facts: Vec<Option<Facts>>,
     pub summaries: Vec<Summary>,
@@ -122,7 +121,7 @@ impl Member {
             actions: automaton.actions.to_vec(),
             buffered,
             arrivals,
-            unexpected: BTreeSet::new(),
+            unexpected: SortedSet::new(),
             facts: Vec::new(),
             summaries: Vec::new(),
         }
@@ -152,7 +151,7 @@ impl Member {
             summary.writes = summary.writes.or(facts.writes);
             summary.rests.extend(facts.rest);
         }
-        summary.rests.sort_by_key(|rest| (rest.is_quiescent, rest.outbox));
+        summary.rests.arrange_by_key(|rest| (rest.is_quiescent, rest.outbox));
         summary.rests.dedup_by_key(|rest| (rest.is_quiescent, rest.outbox));
         let outboxes = summary.rests.iter().map(|rest| self.buffered.mailboxes.contents(rest.outbox));
         summary.owed = outboxes.min_set_by_key(|outbox| outbox.len()).concat();

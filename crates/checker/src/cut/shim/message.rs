@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::fsm::{Controller, Expr, FieldId, MessageId, NetworkId, Protocol, StateId, Trigger, Type};
 use crate::semantics::{Machines, NodeId, Packet, Topology, Value, members};
+use crate::sorted::InOrder;
 
 /// A shim or the directory. The cluster's own shim trades numbers with the first, and the directory is last.
 type Peer = u8;
@@ -153,7 +154,7 @@ impl InterfaceMessage {
                 alphabet.extend(all.map(|fields| InterfaceMessage { message, network, queue, to: 0, fields }));
             }
         }
-        alphabet.into_iter().sorted().dedup().collect()
+        alphabet.into_iter().in_order().dedup().collect()
     }
 }
 

@@ -21,6 +21,7 @@ use crate::context::{Context, Digest, digest};
 use crate::explore::{Ending, Label, Limit, Settings, Word, search};
 use crate::results::{Check, CheckKind, Component, Engine, Fallback, Verdict};
 use crate::semantics::Value;
+use crate::sorted::InOrder;
 
 /// Each round learns of more messages. A protocol that needs more rounds than this is not worth cutting.
 pub const MAX_ROUNDS: usize = 24;
@@ -171,7 +172,9 @@ impl Cut<'_> {
     fn settle(&mut self, mut abstractions: Abstractions, check: &mut Check) -> Result<Option<Fallback>, Limit> {
         for _ in 0..MAX_ROUNDS {
             match self.compose(&abstractions, check)? {
-                Err(unexpected) => self.alphabet = self.alphabet.drain(..).chain(unexpected).sorted().dedup().collect(),
+                Err(unexpected) => {
+                    self.alphabet = self.alphabet.drain(..).chain(unexpected).in_order().dedup().collect()
+                }
                 Ok(fallback) => return Ok(fallback),
             }
             abstractions = self.abstractions()?;

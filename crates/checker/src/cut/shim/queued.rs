@@ -3,16 +3,16 @@
 //! This has far more states than the [composition](super::composition), and is for the arguments that ask which message
 //! is taken next: deadlock across addresses, and the end of retries.
 
-use std::collections::BTreeSet;
 use std::sync::Mutex;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 
 use super::boundary::InterfaceAction;
 use super::member::{Abstracted, top_level, unknown_messages};
 use super::message::{InterfaceMessage, Viewpoint};
 use crate::explore::{Label, Model, Recipe, Status, Successors, Word};
 use crate::semantics::{Fault, Input, Machines, NodeId, Value};
+use crate::sorted::SortedSet;
 use crate::tables::{Cause, Draft, Driver, Expansion, Fabric, InputId, Move, Regime, Worker};
 
 #[derive(Default)]
@@ -24,7 +24,7 @@ struct Options {
 }
 
 struct Member {
-    arrivals: AHashMap<InputId, usize>,
+    arrivals: HashMap<InputId, usize>,
     /// For each action, the inboxes and packets that it sends.
     sends: Vec<Vec<(usize, InputId)>>,
     states: Vec<Options>,
@@ -36,7 +36,7 @@ pub struct Queued<'a> {
     members: Vec<Member>,
     memory: Value,
     /// Packets for a shim that its automaton knows nothing of. A search that met any proves nothing.
-    unexpected: Mutex<BTreeSet<(usize, InputId)>>,
+    unexpected: Mutex<SortedSet<(usize, InputId)>>,
 }
 
 impl Member {

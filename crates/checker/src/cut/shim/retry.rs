@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 
 use super::boundary::InterfaceAction;
 use super::protocol::Quotient;
@@ -71,7 +71,7 @@ impl Game {
         let (mut worker, identities) = (composition.worker(), Identities::new(context.options.exact));
         let (mut level, fingerprint) = identities.initial(composition, &mut worker);
         let (width, mut successors) = (level.len(), identities.successors(level.len()));
-        let (mut game, mut numbers) = (Game::default(), AHashMap::from([(fingerprint, 0)]));
+        let (mut game, mut numbers) = (Game::default(), HashMap::from_iter([(fingerprint, 0)]));
         while !level.is_empty() {
             for state in std::mem::take(&mut level).chunks_exact(width) {
                 if game.ranges.len() % 1024 == 0 {

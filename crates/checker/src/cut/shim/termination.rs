@@ -8,9 +8,7 @@
 //! A protocol that can refuse a request any number of times has moves left. It takes the longer proof in
 //! [`retry`](super::retry), and if that fails too, the concrete engine decides.
 
-use std::collections::BTreeSet;
-
-use ahash::{AHashMap, AHashSet};
+use foldhash::{HashMap, HashSet};
 use itertools::Itertools;
 use petgraph::algo::tarjan_scc;
 use petgraph::graphmap::DiGraphMap;
@@ -26,15 +24,16 @@ use crate::compose::{Lts, Rule};
 use crate::context::Context;
 use crate::explore::Limit;
 use crate::semantics::Value;
+use crate::sorted::SortedSet;
 use crate::tables::InputId;
 
 /// The actions on cycles of one cluster's progress transitions, in that order.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Recurrence {
-    pub on_any: BTreeSet<usize>,
+    pub on_any: SortedSet<usize>,
     /// A *forward* is a global message that a stable cache takes.
-    without_forwards: BTreeSet<usize>,
-    without_arrivals: BTreeSet<usize>,
+    without_forwards: SortedSet<usize>,
+    without_arrivals: SortedSet<usize>,
     /// Whether there is a cycle with no action at all.
     is_divergent: bool,
 }
@@ -48,7 +47,8 @@ impl Recurrence {
     ) -> Recurrence {
         let root = context.machines.hierarchy.root();
         let takes_forward = |action: &Option<InterfaceAction>| matches!(action, Some(InterfaceAction::Exchange(Some(arrival), _)) if root.cache.begins_with(alphabet[*arrival].message(root)));
-        let actions = |symbols: &BTreeSet<Option<u16>>| symbols.iter().flatten().map(|&symbol| symbol.into()).collect();
+        let actions =
+            |symbols: &SortedSet<Option<u16>>| symbols.iter().flatten().map(|&symbol| symbol.into()).collect();
         let is_arrival = |seen: &S| matches!(action(seen), Some(InterfaceAction::Exchange(Some(_), _)));
         let mut schedule = graph.schedule(is_arrival);
         let mut without_forwards = graph.on_cycles(&schedule, |seen| !takes_forward(action(seen)));
@@ -60,7 +60,7 @@ impl Recurrence {
             is_divergent = !graph.on_cycles(&schedule, |_| false).is_empty();
         }
         let without_arrivals = match without_forwards.is_empty() {
-            true => BTreeSet::new(),
+            true => SortedSet::new(),
             false => actions(&graph.on_cycles(&schedule, |seen| !is_arrival(seen))),
         };
         Recurrence {
@@ -119,7 +119,7 @@ fn nothing_recurs(composition: &Composition<'_>, members: &[&Quotient]) -> bool 
             return left == 0;
         }
         let of_clusters = clusters.iter().flatten().flat_map(|(_, rule)| &rule.sends).map(|mail| &mail.message);
-        let sent: AHashSet<InputId> =
+        let sent: HashSet<InputId> =
             directory.iter().flat_map(|step| &step.sends).chain(of_clusters).copied().collect();
         directory.retain(|step| sent.contains(&step.takes));
         for actions in &mut clusters {
@@ -131,7 +131,7 @@ fn nothing_recurs(composition: &Composition<'_>, members: &[&Quotient]) -> bool 
 fn keep_cyclic(steps: &mut Vec<&DirectoryStep>) {
     let graph: DiGraphMap<_, ()> = steps.iter().map(|step| (step.from, step.to)).collect();
     let components = tarjan_scc(&graph).into_iter().enumerate();
-    let component: AHashMap<_, _> =
+    let component: HashMap<_, _> =
         components.flat_map(|(number, all)| all.into_iter().map(move |one| (one, number))).collect();
     steps.retain(|step| component[&step.from] == component[&step.to]);
 }

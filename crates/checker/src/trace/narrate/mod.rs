@@ -20,6 +20,7 @@ use crate::semantics::{
     Completion, Fault, Halt, Input, LACKS_WORD, Local, NodeId, Packet, Reaction, Rewrite, Value, alternatives, react,
     trigger,
 };
+use crate::sorted::InOrder;
 use crate::tables::{Cause, Fabric, Move};
 
 /// One controller handling one trigger.
@@ -443,7 +444,7 @@ impl<'a> Narrator<'a> {
         let conflict = (0..fabric.addresses).find_map(|address| {
             let blocks = topology.nodes().map(|node| self.local(state, fabric.slot(node, address)));
             let holders = blocks.filter(|local| claim(local) > Permission::None);
-            let mut holders = holders.sorted_by_key(|local| std::cmp::Reverse(claim(local)));
+            let mut holders = holders.in_order_by_key(|local| std::cmp::Reverse(claim(local)));
             Some([holders.next().filter(|writer| claim(writer) == Permission::Write)?, holders.next()?])
         });
         let Some(holders) = conflict else { return };
@@ -453,7 +454,7 @@ impl<'a> Narrator<'a> {
             let slot = fabric.slot(local.node, local.address);
             Some((self.histories[slot].changed?, slot, claim(local)))
         });
-        let gains = gains.sorted().collect_vec();
+        let gains = gains.in_order().collect_vec();
         for &(step, _, permission) in &gains {
             self.remark(step, format!("can {permission} from here on"));
         }

@@ -6,6 +6,7 @@ use super::{Flight, Narrator, Origin, TraceStep};
 use crate::explore::Word;
 use crate::fsm::Trigger;
 use crate::semantics::{Halt, Input, Local, NodeId, Packet, Role, react_in_every_way};
+use crate::sorted::InOrder;
 use crate::tables::SharedQueue;
 
 impl Narrator<'_> {
@@ -80,7 +81,8 @@ impl Narrator<'_> {
         let is_shared = fabric.topology.machines.hierarchy.interconnect.is_shared() && self.cores.is_none();
         let queue = |flight: &Flight| (fabric.shared_queue(&flight.packet), flight.packet.queue.filter(|_| !is_shared));
         let queued = self.in_flight.iter().filter(|flight| is_shared || flight.packet.queue.is_some());
-        let queued = queued.sorted_by_key(|flight| (queue(flight), !std::ptr::eq(self.head_of_queue(flight), *flight)));
+        let queued =
+            queued.in_order_by_key(|flight| (queue(flight), !std::ptr::eq(self.head_of_queue(flight), *flight)));
         let queued = queued.collect_vec();
         let lines = queued.chunk_by(|one, other| queue(one) == queue(other)).filter(|all| is_shared || all.len() > 1);
         let line = |flights: &[&Flight]| {

@@ -3,7 +3,7 @@
 //! Controllers only copy data and never look at it. So each handler is run a second time with every
 //! value replaced by the number of its copy, and the result shows where each copy went.
 
-use ahash::AHashMap;
+use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::{Flight, Narrator};
@@ -32,13 +32,13 @@ struct Held {
 pub(super) struct Provenance {
     copies: Vec<Held>,
     /// The copy in each variable of each block.
-    variables: AHashMap<(usize, usize), usize>,
+    variables: HashMap<(usize, usize), usize>,
     /// The steps that completed a read, with the copy.
     reads: Vec<(usize, usize)>,
     /// The steps that completed a write, with the copy in which its value first appeared.
     writes: Vec<(usize, usize)>,
     /// For each block, the copy of its pending write's value, once that has been sent or stored.
-    operands: AHashMap<usize, usize>,
+    operands: HashMap<usize, usize>,
 }
 
 impl Provenance {

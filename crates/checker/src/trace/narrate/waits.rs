@@ -8,6 +8,7 @@ use super::{Flight, Narrator};
 use crate::explore::Word;
 use crate::fsm::Trigger;
 use crate::semantics::{Halt, Input, Local, react_in_every_way};
+use crate::sorted::InOrder;
 
 /// A block in a transient state.
 struct Waiter {
@@ -23,7 +24,7 @@ struct Waiter {
 impl Narrator<'_> {
     pub(super) fn explain_waits(&mut self, state: &[Word]) {
         let waiters = (0..self.fabric.blocks()).filter_map(|slot| self.waiter(slot, &self.local(state, slot)));
-        let waiters = waiters.sorted_by_key(|waiter| waiter.opened).collect_vec();
+        let waiters = waiters.in_order_by_key(|waiter| waiter.opened).collect_vec();
         let fates = self.in_flight.iter().map(|flight| (flight, self.fate(state, flight))).collect_vec();
         let index_of = |slot| waiters.iter().position(|waiter| waiter.slot == slot);
         let held_messages = fates.iter().filter_map(|(flight, (_, holder))| Some((flight.step, index_of((*holder)?)?)));

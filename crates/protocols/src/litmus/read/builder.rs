@@ -13,6 +13,7 @@ use crate::litmus::{
     Instruction, Label, LocationId, MAX_INSTRUCTIONS, MAX_LOCATIONS, MAX_THREADS, MemoryModel, Operand, Operation,
     Term, Test, Update, Value,
 };
+use crate::sorted::InOrder;
 use crate::source::Warning;
 
 /// A register as the initial state and the condition name it: `1:r0`.
@@ -291,7 +292,7 @@ impl Builder {
         let registers = self.threads.iter().enumerate().flat_map(|(index, thread)| {
             let observed = thread.registers.iter().filter(|(_, register)| register.is_observed);
             observed
-                .sorted_by_key(|(name, _)| name.len())
+                .in_order_by_key(|(name, _)| name.len())
                 .map(move |(name, register)| (format!("{index}:{name}"), term(index, register.content)))
         });
         let locations = listed.into_iter().map(|id| (self.locations[id.0].name.clone(), Term::Final(id)));

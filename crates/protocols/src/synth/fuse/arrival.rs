@@ -1,7 +1,5 @@
 //! Decides, for one state of the shim, which part takes each trigger, and which triggers wait.
 
-use std::collections::BTreeMap;
-
 use itertools::Itertools;
 
 use super::Fuser;
@@ -11,6 +9,7 @@ use super::step::{Failure, Fused, FusedStep, Handling};
 use crate::fsm::{
     AccessId, AccessKind, Action, Body, EventId, Exit, Expr, FieldId, Handler, MessageId, Operator, Trigger,
 };
+use crate::sorted::SortedMap;
 use crate::source::Span;
 
 type Arrival = Result<Option<Handler>, Failure>;
@@ -28,8 +27,8 @@ fn either(condition: Expr, yes: Option<Handler>, no: Option<Handler>) -> Option<
 }
 
 impl Fuser<'_> {
-    pub(super) fn handlers(&mut self, config: &Config) -> Result<BTreeMap<Trigger, Handler>, Failure> {
-        let mut handlers = BTreeMap::new();
+    pub(super) fn handlers(&mut self, config: &Config) -> Result<SortedMap<Trigger, Handler>, Failure> {
+        let mut handlers = SortedMap::new();
         let mut add = |trigger, handler: Option<Handler>| handlers.extend(handler.map(|handler| (trigger, handler)));
         for message in self.senders.messages() {
             add(Trigger::Message(message), self.cluster_message(config, message)?);

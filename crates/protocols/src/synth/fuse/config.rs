@@ -1,9 +1,8 @@
 //! The control state of a shim.
 
-use std::collections::BTreeSet;
-
 use super::lookahead::Turns;
 use crate::fsm::{AccessId, EventId, Expr, MessageId, NetworkId, Permission, Send, StateId, Trigger, VarId};
+use crate::sorted::SortedSet;
 use crate::synth::facts::Facts;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -30,7 +29,7 @@ pub struct Config {
     /// The one cluster request that is waiting for the global protocol.
     pub job: Option<Job>,
     /// Global events to apply to the block when the job ends.
-    pub deferred: BTreeSet<EventId>,
+    pub deferred: SortedSet<EventId>,
     pub facts: Facts,
 }
 

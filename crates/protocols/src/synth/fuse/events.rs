@@ -41,7 +41,7 @@ fn remove_if_idle(shim: &mut Controller, event: EventId) {
         reached.extend(states[state].handlers.values().flat_map(|handler| handler.body.targets()));
         next += 1;
     }
-    reached.sort();
+    reached.sort_unstable();
     shim.states = reached.iter().map(|&StateId(state)| states[state].clone()).collect();
     let renumbered = &mut |state: StateId| StateId(reached.get_index_of(&state).expect("each target is reached"));
     let handlers = shim.states.iter_mut().flat_map(|state| state.handlers.values_mut());

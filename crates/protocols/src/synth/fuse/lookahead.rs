@@ -1,10 +1,9 @@
 //! Tests a handler's conditions before it runs, so that the shim knows whether it will stall, or how much it will give up.
 
-use std::collections::BTreeMap;
-
 use super::Fuser;
 use super::step::{Fused, FusedStep, Handling};
 use crate::fsm::{Action, Body, Exit, Expr, Type, VarId};
+use crate::sorted::SortedMap;
 
 /// The sides taken at a handler's first branches.
 pub type Turns = Vec<bool>;
@@ -49,7 +48,7 @@ impl<'a> Fuser<'a> {
     pub(super) fn look_ahead(&mut self, mut lookahead: Lookahead<'_, 'a>, mut step: FusedStep) -> Fused {
         self.count_proxy(lookahead.handling.part, lookahead.body, &mut step);
         let body = lookahead.body;
-        self.look_further(&mut lookahead, body, Turns::new(), BTreeMap::new(), step)
+        self.look_further(&mut lookahead, body, Turns::new(), SortedMap::new(), step)
     }
 
     /// `shadows` has the variables that stand in for those that the handler would have assigned by now.
@@ -58,7 +57,7 @@ impl<'a> Fuser<'a> {
         lookahead: &mut Lookahead<'_, 'a>,
         rest: &Body,
         turns: Turns,
-        mut shadows: BTreeMap<VarId, VarId>,
+        mut shadows: SortedMap<VarId, VarId>,
         mut step: FusedStep,
     ) -> Fused {
         let (Exit::Branch(condition, yes, no), true) =
@@ -67,7 +66,7 @@ impl<'a> Fuser<'a> {
             return (lookahead.then)(self, &turns, step);
         };
         let handling = lookahead.handling;
-        let shadowed = |expr: Expr, shadows: &BTreeMap<VarId, VarId>| {
+        let shadowed = |expr: Expr, shadows: &SortedMap<VarId, VarId>| {
             expr.map_leaves(&mut |leaf| match leaf {
                 Expr::Var(variable) => Expr::Var(*shadows.get(variable).unwrap_or(variable)),
                 other => other.clone(),

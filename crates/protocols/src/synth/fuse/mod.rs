@@ -18,8 +18,6 @@ mod senders;
 mod serve;
 mod step;
 
-use std::collections::BTreeMap;
-
 use itertools::Itertools;
 
 use self::config::{Config, Constituent};
@@ -37,6 +35,7 @@ use crate::fsm::{Access, AccessId, AccessKind, Controller, EventId, Expr, LiveVa
 use crate::fsm::{
     Opening, Operator, Permission, Protocol, Side, State, StateId, Type, VarId, Variable, Vocabularies, unused_name,
 };
+use crate::sorted::SortedMap;
 use crate::source::Error;
 
 /// A shim may have this many states, or this many for each state of its three parts.
@@ -76,7 +75,7 @@ struct Fuser<'a> {
     global: &'a Protocol,
     selection: &'a Selection,
     flow: &'a Flow<'a>,
-    refusals: &'a BTreeMap<(StateId, MessageId), bool>,
+    refusals: &'a SortedMap<(StateId, MessageId), bool>,
     senders: Senders<'a>,
     /// The messages that a stable directory takes.
     opening: Opening,
@@ -96,11 +95,11 @@ struct Fuser<'a> {
     /// The cluster's caches with the proxy, and a message's receivers without it.
     everyone: VarId,
     others: VarId,
-    variables: BTreeMap<(Constituent, VarId), VarId>,
-    temporaries: BTreeMap<(&'static str, MessageId, usize), VarId>,
-    shadows: BTreeMap<VarId, VarId>,
+    variables: SortedMap<(Constituent, VarId), VarId>,
+    temporaries: SortedMap<(&'static str, MessageId, usize), VarId>,
+    shadows: SortedMap<VarId, VarId>,
     /// What each mapping's request can be granted in each state of the directory.
-    grants: BTreeMap<(usize, StateId), Permission>,
+    grants: SortedMap<(usize, StateId), Permission>,
     configs: IndexSet<Config>,
     shim: Controller,
 }
@@ -108,7 +107,7 @@ struct Fuser<'a> {
 impl<'a> Fuser<'a> {
     fn new(
         flow: &'a Flow<'a>,
-        refusals: &'a BTreeMap<(StateId, MessageId), bool>,
+        refusals: &'a SortedMap<(StateId, MessageId), bool>,
         global: &'a Protocol,
         selection: &'a Selection,
     ) -> Self {
@@ -132,7 +131,7 @@ impl<'a> Fuser<'a> {
         });
         // All three parts share the block's data.
         shim.add_temporary(cluster.directory[VarId::DATA].name.clone(), Type::Data);
-        let mut variables = BTreeMap::new();
+        let mut variables = SortedMap::new();
         let parts = [
             (Constituent::Directory, &cluster.directory, ""),
             (Constituent::Proxy, &cluster.cache, "proxy_"),
@@ -183,9 +182,9 @@ impl<'a> Fuser<'a> {
             everyone: shim.add_temporary("everyone".to_owned(), caches.clone()),
             others: shim.add_temporary("others".to_owned(), caches),
             variables,
-            temporaries: BTreeMap::new(),
-            shadows: BTreeMap::new(),
-            grants: BTreeMap::new(),
+            temporaries: SortedMap::new(),
+            shadows: SortedMap::new(),
+            grants: SortedMap::new(),
             configs: IndexSet::default(),
             shim,
         }

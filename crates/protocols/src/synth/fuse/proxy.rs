@@ -9,6 +9,7 @@ use super::config::{Config, Constituent, Revoking};
 use super::step::{Fused, FusedStep};
 use crate::fsm::{AccessId, AccessKind, Action, Body, Controller, Destination, Expr, FieldId, MessageId, Operator};
 use crate::fsm::{Permission, Protocol, Side, StateId, Trigger, VarId};
+use crate::sorted::Arrange;
 use crate::source::Error;
 use crate::synth::flow::Flow;
 use crate::synth::revoke::takes_update;
@@ -27,7 +28,7 @@ impl Accesses {
         let cache = &cluster.cache;
         let most = cache.stable_states().map(|state| cache.permission(state)).max().unwrap_or(Permission::None);
         let mut services = services(cluster);
-        services.sort_by_key(|service| (service.raises_event, service.class));
+        services.arrange_by_key(|service| (service.raises_event, service.class));
         let obtaining = |permission| {
             let wanted = Class::Obtain { permission, data: true };
             services.iter().find(|service| service.class.serves(wanted)).map(|service| service.access)

@@ -1,18 +1,17 @@
 //! What a cluster's real caches send, which is all that can arrive at its shim from inside.
 
-use std::collections::BTreeMap;
-
 use crate::fsm::{Expr, FieldId, MessageId, Protocol, Send};
+use crate::sorted::SortedMap;
 use crate::synth::facts::{Facts, Known};
 
 pub struct Senders<'a> {
     cluster: &'a Protocol,
-    sends: BTreeMap<MessageId, Vec<&'a Send>>,
+    sends: SortedMap<MessageId, Vec<&'a Send>>,
 }
 
 impl<'a> Senders<'a> {
     pub fn new(cluster: &'a Protocol) -> Senders<'a> {
-        let mut sends = BTreeMap::<_, Vec<&Send>>::new();
+        let mut sends = SortedMap::<_, Vec<&Send>>::new();
         for send in cluster.cache.handlers().flat_map(|(.., handler)| handler.body.sends()) {
             let known = sends.entry(send.message).or_default();
             known.extend((!known.contains(&send)).then_some(send));

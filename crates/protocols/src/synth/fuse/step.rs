@@ -4,6 +4,7 @@ use super::Fuser;
 use super::config::{Config, Constituent, Progress, Purpose};
 use super::serve::Limit;
 use crate::fsm::{AccessKind, Action, Body, Exit, Expr, Operator, Side, Statement, Trigger, VarId};
+use crate::sorted::Arrange;
 use crate::source::{Error, Span};
 use crate::synth::facts::Known;
 
@@ -190,7 +191,7 @@ impl Fuser<'_> {
     fn choose(&mut self, handling: Handling<'_>, mut sides: [&Body; 2], mut step: FusedStep) -> Fused {
         // A proxy that left in silence would linger in the directory's sets.
         if handling.is_private {
-            sides.sort_by_key(|side| side.sends().next().is_none());
+            sides.arrange_by_key(|side| side.sends().next().is_none());
         }
         let (statements, mut kept) = (std::mem::take(&mut step.statements), Vec::new());
         for side in sides {
