@@ -2,7 +2,7 @@
 //! other, and the state store against the machine's random-access limit.
 //! `cargo bench --bench engines` prints a Markdown table of the figures.
 
-#[path = "../crates/checker/src/explore/store.rs"]
+#[path = "../crates/search/src/explore/store.rs"]
 #[allow(dead_code, reason = "only insertion is measured")]
 mod store;
 

@@ -20,10 +20,9 @@ mod report;
 mod sweep;
 mod traffic;
 
-use shimcheck_checker::{
-    context, cores, deadlock, environment, explore, mcm, memory, mutate, results, semantics, tables, trace, verify,
-};
+use shimcheck_checker::{context, cores, deadlock, environment, mutate, results, semantics, tables, trace, verify};
 use shimcheck_protocols::{files, fsm, label, lang, litmus, sorted, source, synth, system};
+use shimcheck_search::{explore, mcm, memory};
 
 pub use crate::context::Options;
 pub use crate::library::{System, check};

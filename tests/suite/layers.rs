@@ -50,7 +50,7 @@ fn cycles(modules: &BTreeMap<String, String>, prefix: &str) -> Vec<Vec<String>> 
 
 #[test]
 fn no_modules_import_each_other_in_a_cycle() {
-    let crates = ["src", "crates/protocols/src", CHECKER].map(|folder| (folder, "crate"));
+    let crates = ["src", "crates/protocols/src", "crates/search/src", CHECKER].map(|folder| (folder, "crate"));
     for (folder, prefix) in
         crates.into_iter().chain([("crates/checker/src/tables", "super"), ("src/emit/murphi", "super")])
     {
@@ -64,7 +64,7 @@ fn an_import_against_the_arrows_is_a_cycle() {
     for import in ["use crate::verify::Plan;", "use crate::{source, verify::Plan};", "fn f(_: crate::verify::Plan) {}"]
     {
         let mut modules = modules(CHECKER);
-        modules.get_mut("explore").unwrap().push_str(import);
-        assert!(cycles(&modules, "crate").concat().contains(&"explore -> verify".to_owned()), "{import}");
+        modules.get_mut("tables").unwrap().push_str(import);
+        assert!(cycles(&modules, "crate").concat().contains(&"tables -> verify".to_owned()), "{import}");
     }
 }

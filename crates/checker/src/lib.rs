@@ -2,15 +2,11 @@
 //!
 //! This crate is internal, and may change in any release. The `shimcheck` crate has the stable API.
 
-mod compose;
 pub mod context;
 pub mod cores;
 mod cut;
 pub mod deadlock;
 pub mod environment;
-pub mod explore;
-pub mod mcm;
-pub mod memory;
 pub mod mutate;
 mod programs;
 pub mod results;
@@ -20,3 +16,4 @@ pub mod trace;
 pub mod verify;
 
 use shimcheck_protocols::{files, fsm, label, litmus, sorted, source, system};
+use shimcheck_search::{compose, explore, mcm, memory};

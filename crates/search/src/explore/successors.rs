@@ -25,7 +25,6 @@ impl Successor {
         Successor { fingerprint, label, is_progress, is_unbuilt: true, recipe }
     }
 
-    #[cfg(test)]
     pub fn is_unbuilt(&self) -> bool {
         self.is_unbuilt
     }
@@ -57,6 +56,7 @@ impl Successors {
         self.takes_unbuilt
     }
 
+    #[inline]
     pub fn clear(&mut self) {
         (self.end, self.count) = (0, 0);
     }

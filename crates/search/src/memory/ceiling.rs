@@ -89,7 +89,9 @@ fn room_in_groups(root: &Path) -> Option<u64> {
 mod tests {
     fn ceiling_with(files: &[(&str, &str)]) -> Option<u64> {
         let root = tempfile::tempdir().unwrap();
-        files.iter().for_each(|(path, text)| crate::files::replace(&root.path().join(path), text.as_bytes()).unwrap());
+        files.iter().for_each(|(path, text)| {
+            shimcheck_protocols::files::replace(&root.path().join(path), text.as_bytes()).unwrap()
+        });
         super::ceiling_under(root.path(), 100)
     }
 

@@ -106,11 +106,13 @@ impl Buffered {
         self.closure(vec![0])
     }
 
+    #[inline]
     pub fn configuration(&self, number: u32) -> Configuration {
         self.configurations[number as usize]
     }
 
     /// The configurations of a subset.
+    #[inline]
     pub fn members(&self, subset: u32) -> &[u32] {
         &self.subsets[subset as usize]
     }

@@ -16,6 +16,7 @@ pub type Position = u64;
 /// The initial state, which has no link.
 pub const ROOT: Position = 0;
 
+#[inline]
 pub fn position(block: usize, offset: usize) -> Position {
     (block * BLOCK_STATES + offset) as Position
 }

@@ -12,7 +12,7 @@ use itertools::Itertools;
 
 use super::{Stopped, allowed, herd_report};
 use crate::litmus::{Family, MemoryModel, Outcome, Test, read};
-use crate::source::Source;
+use shimcheck_protocols::source::Source;
 
 fn outcomes(test: &Test) -> BTreeSet<Outcome> {
     allowed(test, &|| false).unwrap()

@@ -43,7 +43,8 @@ impl Oracle {
     }
 
     /// Has the cores that run the test keep the program order that this model asks of them.
-    pub(crate) fn instruct_cores(self, test: &mut Test) {
+    #[doc(hidden)]
+    pub fn instruct_cores(self, test: &mut Test) {
         test.labels_act_as_fences = self == Oracle::LostPop;
     }
 }

@@ -37,6 +37,7 @@ fn numbered(contents: &mut IndexSet<Vec<Mail>, foldhash::fast::RandomState>, mut
 }
 
 impl Mailboxes {
+    #[inline]
     pub fn contents(&self, mailbox: Mailbox) -> &[Mail] {
         &self.contents[mailbox.0 as usize]
     }

@@ -115,6 +115,7 @@ impl Budget {
     }
 
     /// Whether a search should check after every step, and not only now and then.
+    #[inline]
     pub fn is_nearly_full(&self) -> bool {
         self.usage.resident.load(Relaxed) >= self.nearly_full
     }

@@ -47,19 +47,23 @@ pub struct Edges {
 }
 
 impl Edges {
+    #[inline]
     fn nodes(&self) -> usize {
         self.ends.len()
     }
 
+    #[inline]
     pub fn count(&self) -> usize {
         self.targets.len()
     }
 
+    #[inline]
     pub fn push(&mut self, symbol: Symbol, target: u32) {
         self.symbols.push(symbol);
         self.targets.push(target);
     }
 
+    #[inline]
     pub fn end_node(&mut self) {
         self.ends.push(self.targets.len() as u32);
     }

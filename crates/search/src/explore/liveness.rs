@@ -31,10 +31,12 @@ impl ProgressEdges {
 struct Live(Vec<AtomicU64>);
 
 impl Live {
+    #[inline]
     fn contains(&self, slot: u64) -> bool {
         self.0[slot as usize / 64].load(Relaxed) >> (slot % 64) & 1 != 0
     }
 
+    #[inline]
     fn insert(&self, slot: u64) {
         self.0[slot as usize / 64].fetch_or(1 << (slot % 64), Relaxed);
     }
