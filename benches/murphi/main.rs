@@ -1,8 +1,9 @@
 //! Measures shimcheck beside Murphi, and writes the figures to `results/`.
 //!
 //! `cargo bench --bench murphi -- [--quick] [PART...]`. The parts are `search`, `cmurphi` and `verdict`,
-//! which run by default, and `larger`, `scaling`, `end-to-end`, `smallest`, `billion` and `agreement`. `CMURPHI` names a
-//! built CMurphi. A part replaces its own rows only. `--quick` takes tiny models and writes below `target/`.
+//! which run by default and take 45 minutes, and `scaling`, `end-to-end`, `smallest`, `billion` and `agreement`.
+//! `CMURPHI` names a built CMurphi. A part replaces its own rows only.
+//! `--quick` takes tiny models and writes below `target/`.
 
 #[path = "../../tests/suite"]
 #[allow(dead_code, unused_imports, reason = "only the runner and the seeded bugs are used")]
@@ -21,8 +22,7 @@ use std::path::Path;
 
 use suite::run;
 
-const PARTS: [&str; 9] =
-    ["search", "cmurphi", "verdict", "larger", "scaling", "end-to-end", "smallest", "billion", "agreement"];
+const PARTS: [&str; 8] = ["search", "cmurphi", "verdict", "scaling", "end-to-end", "smallest", "billion", "agreement"];
 /// How many of them run by default.
 const USUAL: usize = 3;
 

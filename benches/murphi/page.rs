@@ -7,11 +7,10 @@ type Section = fn(&[&Row]) -> String;
 
 pub fn page(rows: &[Row]) -> String {
     let part = |name: &str| rows.iter().filter(|row| row.part == name).collect::<Vec<_>>();
-    let sections: [(&str, &str, Section); 8] = [
+    let sections: [(&str, &str, Section); 7] = [
         ("search", "Search alone, beside Rumur", search),
         ("cmurphi", "Search alone, beside CMurphi", cmurphi),
         ("verdict", "From the file to the verdict of a protocol check", verdict),
-        ("larger", "The same, on larger systems", larger),
         ("end-to-end", "From the file to the verdict of a litmus test", end_to_end),
         ("smallest", "The same, where Rumur is quickest", smallest),
         ("scaling", "Memory, threads and size", scaling),
@@ -29,7 +28,7 @@ Command: `CMURPHI=PATH cargo bench --bench murphi -- PART`. The rows are in [mur
 Hardware: {}. Tools: {}; {}.
 
 {NOTATION}
-A run of shimcheck that takes under two seconds is the median of five. Every other run is made once.
+A run of shimcheck that takes under two seconds is the median of eleven. Every other run is made once.
 {sections}",
         hardware(),
         version("rumur"),
@@ -51,8 +50,12 @@ fn hardware() -> String {
     format!("{processor}, {cores} cores, {:.0} GiB", system.total_memory() as f64 / f64::from(1 << 30))
 }
 
+fn mean(rows: &[&Row]) -> f64 {
+    (rows.iter().map(|row| row.ratio().ln()).sum::<f64>() / rows.len() as f64).exp()
+}
+
 fn summary(rows: &[&Row]) -> String {
-    let mean = (rows.iter().map(|row| row.ratio().ln()).sum::<f64>() / rows.len() as f64).exp();
+    let mean = mean(rows);
     let least = rows.iter().map(|row| row.ratio()).fold(f64::INFINITY, f64::min);
     let over = if rows.iter().any(|row| row.murphi_was_stopped) { "over " } else { "" };
     format!("The geometric mean of the ratios is {over}**{mean:.1}**, and the least shown is **{least:.1}**.\n")
@@ -92,36 +95,29 @@ fn cmurphi(rows: &[&Row]) -> String {
     )
 }
 
-fn both_peers(rows: &[&Row]) -> String {
-    let of = |tool: &str| Vec::from_iter(rows.iter().copied().filter(|row| row.tool == tool));
-    let faster = rows.chunk_by(|one, other| one.model == other.model);
-    let faster =
-        faster.filter_map(|both| both.iter().copied().min_by(|one, other| one.ratio().total_cmp(&other.ratio())));
-    format!(
-        "{}\n{}\nAgainst the faster peer on each model: {}",
-        times(&of("CMurphi"), "CMurphi"),
-        times(&of("Rumur"), "Rumur"),
-        summary(&faster.collect::<Vec<_>>()).replacen("The", "the", 1)
-    )
-}
-
 fn verdict(rows: &[&Row]) -> String {
+    let of = |tool: &str| Vec::from_iter(rows.iter().copied().filter(|row| row.tool == tool));
+    let both = rows.chunk_by(|one, other| one.model == other.model);
+    let faster =
+        both.filter_map(|both| both.iter().copied().min_by(|one, other| one.ratio().total_cmp(&other.ratio())));
+    let faster = Vec::from_iter(faster);
+    let small = Vec::from_iter(faster.iter().copied().filter(|row| row.states < 2_000_000));
     format!(
         "shimcheck's time is that of its whole process with every default check, liveness, both cores and no cache on disk. A
 peer's is the sum of its three steps for the protocol check alone, at `-O1`, without liveness, and with each cluster's caches as a
 scalarset. CMurphi has multisets and hash compaction too. The states and the threads are the peer's.
 
-{}",
-        both_peers(rows)
-    )
-}
-
-fn larger(rows: &[&Row]) -> String {
-    format!(
-        "The ratio grows with the system: a peer searches the product of the clusters, and shimcheck each by itself.
-
-{}",
-        both_peers(rows)
+{}
+{}
+Against the faster peer on each model: {}
+The ratio grows with the system, since a peer searches the product of the clusters, and shimcheck each by itself. So the mean
+depends on the choice of models: of the {} with under two million states it is **{:.1}**.
+",
+        times(&of("CMurphi"), "CMurphi"),
+        times(&of("Rumur"), "Rumur"),
+        summary(&faster).replacen("The", "the", 1),
+        small.len(),
+        mean(&small)
     )
 }
 

@@ -8,7 +8,7 @@ use crate::model::{Model, cmurphi, commit, number};
 use crate::{page, plot};
 
 /// A short run of shimcheck is repeated, and the median taken.
-const REPEATS: usize = 5;
+const REPEATS: usize = 11;
 const SHORT_SECONDS: f64 = 2.0;
 
 /// Rumur takes hours over most litmus variants of a whole system, so a sampled one is stopped after this long.
@@ -19,8 +19,6 @@ const SAME_GRAPH: [&str; 4] = ["--engine", "concrete", "--no-symmetry", "--no-li
 struct Models {
     /// Protocol checks, small enough for every tool to finish.
     checks: &'static [Model<'static>],
-    /// Those that take a peer minutes, and are timed only from the file to the verdict.
-    larger: &'static [Model<'static>],
     /// The second has about ten times the states of the first.
     scaling: [Model<'static>; 2],
     /// A system with the families of which a sample is taken, and the size of the sample.
@@ -36,8 +34,9 @@ const FULL: Models = Models {
         Model("cxl/msi:1,msi:1"),
         Model("msi/msi:2,msi:1"),
         Model("moesi/moesi:2,msi:1"),
+        Model("msi/mesi:2,rcc:1"),
+        Model("cxl/msi:2,msi:1"),
     ],
-    larger: &[Model("msi/mesi:2,rcc:1"), Model("cxl/msi:2,msi:1")],
     scaling: [Model("msi --caches 4"), Model("msi-nt --caches 4")],
     sample: (Model("cpu-gpu.toml --litmus MP,SB,CoWR"), 12),
     smallest: &[Model("cpu-gpu.toml --litmus CoWR+cpu+cpu"), Model("cpu-gpu.toml --litmus CoWR+cpu+gpu")],
@@ -46,7 +45,6 @@ const FULL: Models = Models {
 
 const QUICK: Models = Models {
     checks: &[Model("msi --caches 2")],
-    larger: &[Model("msi/msi:1")],
     scaling: [Model("msi --caches 2"), Model("cxl --caches 2")],
     sample: (Model("msi --litmus CoWR"), 1),
     smallest: &[Model("viper --litmus CoWR+viper+viper")],
@@ -98,13 +96,12 @@ pub fn measure(part: &str, folder: &Path, is_quick: bool) {
     };
     match (part, cmurphi()) {
         ("search", _) => models.checks.iter().for_each(|&model| record(beside(model, &["--optimize", level]))),
-        ("cmurphi" | "verdict" | "larger", None) => println!("{part}: left out, since CMURPHI is not set"),
+        ("cmurphi" | "verdict", None) => println!("{part}: left out, since CMURPHI is not set"),
         ("cmurphi", Some(path)) => {
             let options = ["--optimize", level, "--cmurphi", &path, "--hash-compaction"];
             models.checks.iter().for_each(|&model| record(beside(model, &options)));
         }
         ("verdict", Some(path)) => models.checks.iter().flat_map(|&model| verdicts(model, &path)).for_each(record),
-        ("larger", Some(path)) => models.larger.iter().flat_map(|&model| verdicts(model, &path)).for_each(record),
         ("scaling", _) => {
             let [small, large] = models.scaling;
             for (model, threads, liveness) in

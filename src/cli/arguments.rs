@@ -43,6 +43,7 @@ pub struct Arguments {
     pub check: check::Arguments,
 }
 
+// A command's arguments are built only when it is used. A doc comment on a group of them would then replace its summary.
 #[derive(Subcommand)]
 #[command(defer = true)]
 pub enum Command {
@@ -90,7 +91,7 @@ pub enum Format {
     Dot(super::emit_dot::Arguments),
 }
 
-/// The system that a command works on.
+// The system that a command works on.
 #[derive(Args, Clone)]
 pub struct Input {
     /// A system file, a .pcc protocol, or the name of a built-in protocol
@@ -114,7 +115,7 @@ pub struct Input {
     pub interconnect: super::interconnect::Arguments,
 }
 
-/// How many words a block has. Synthesis depends on it, so every command that reads a system takes it.
+// How many words a block has. Synthesis depends on it, so every command that reads a system takes it.
 #[derive(Args, Clone)]
 pub struct Block {
     /// 1: every write replaces its block. 2: a write may cover part of it [default: 2]
@@ -176,7 +177,7 @@ impl Input {
     }
 }
 
-/// Which checks to run, and how.
+// Which checks to run, and how.
 #[derive(Args)]
 pub struct Checks {
     /// all, extended, none, a family, a variant's name, a file or a folder; repeatable, or comma-separated

@@ -1,4 +1,4 @@
-//! The model checker of shimcheck: the semantics, the searches, and the checks that are made of them.
+//! The model checker of shimcheck: the semantics of a system, and the checks that search it.
 //!
 //! This crate is internal, and may change in any release. The `shimcheck` crate has the stable API.
 

@@ -105,3 +105,16 @@ fn deep_nesting_is_refused_and_overflows_no_stack() {
         assert_refused(&folder, &["oracle", "t.litmus"], &["t.litmus:5"]);
     }
 }
+
+/// The files are read side by side, and the later ones are quicker to fail.
+#[test]
+fn of_several_bad_protocols_the_first_is_shown() {
+    let folder = Folder::new();
+    let slow = "// A long comment.\n".repeat(20_000);
+    folder.write("first.pcc", format!("{slow}?"));
+    folder.write("second.pcc", "?");
+    for (global, cluster) in [("first.pcc", "msi"), ("msi", "first.pcc")] {
+        folder.write("s.toml", system_text(global, &[(cluster, ""), ("second.pcc", ""), ("missing.pcc", "")]));
+        assert_refused(&folder, &["s.toml"], &["first.pcc:20001"]);
+    }
+}

@@ -164,3 +164,19 @@ fn files_as_people_save_them_give_the_clean_result() {
     });
     assert!(results[0].len() == 5 && results.iter().all(|result| *result == results[0]), "{results:?}");
 }
+
+#[test]
+fn the_help_of_each_command_begins_with_its_summary() {
+    let (folder, mut count) = (Folder::new(), 0);
+    for parent in [&[][..], &["emit"]] {
+        let help = |words: &[&str]| folder.run(&[parent, words, &["-h"]].concat()).stdout;
+        let listing = help(&[]);
+        for line in listing.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty())
+        {
+            let Some((command, summary)) = line.trim().split_once("  ") else { continue };
+            assert!(help(&[command]).starts_with(summary.trim()), "{line}");
+            count += 1;
+        }
+    }
+    assert!(count > 15);
+}

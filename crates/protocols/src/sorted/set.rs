@@ -30,10 +30,6 @@ impl<T> SortedSet<T> {
         self.0.first()
     }
 
-    pub fn last(&self) -> Option<&T> {
-        self.0.last()
-    }
-
     pub fn clear(&mut self) {
         self.0.clear();
     }

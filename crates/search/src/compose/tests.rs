@@ -92,6 +92,25 @@ fn an_automaton_has_its_graphs_sequences_and_each_has_a_witness() {
 }
 
 #[test]
+fn each_view_sees_the_same_in_a_joint_reduction_as_in_its_own() {
+    let (mut random, budget) = (fastrand::Rng::with_seed(7), Budget::new(None, None));
+    for _ in 0..500 {
+        let moves = |_| (0..random.usize(..4)).map(|_| (random.u64(..5), random.u32(..12), random.bool())).collect();
+        let lts = lts(&Table((0..12).map(moves).collect()));
+        // Each view may drop a message, hide it, merge it with another, or see it in several of these ways.
+        let views = [(); 3].map(|()| {
+            let ways = [(); 5].map(|()| Vec::from_iter([None, Some(1), Some(2)].into_iter().filter(|_| random.bool())));
+            View::new(&lts, |&message| ways[message as usize].clone())
+        });
+        let joint = lts.reduced_jointly(&views.each_ref(), &budget).unwrap();
+        for (index, view) in views.iter().enumerate() {
+            let [own, shared] = [lts.reduced(view, &budget), joint.reduced(index, &budget)].map(Result::unwrap);
+            assert!(own.states() == shared.states() && own.is_bisimilar(&shared, |symbol| symbol, &budget).unwrap());
+        }
+    }
+}
+
+#[test]
 fn an_automaton_is_minimal() {
     let ring = Table((0..12).map(|state| vec![([0, 1, 0, 2][state % 4], (state as u32 + 1) % 12, true)]).collect());
     assert_eq!(lts(&ring).automaton(&Budget::new(None, None)).unwrap().states(), 2);

@@ -166,7 +166,7 @@ fn a_trace_survives_large_words_and_many_successors() {
 
 #[test]
 fn a_search_that_pauses_ends_as_one_that_does_not() {
-    let (model, settings, budget) = (cube(14), Settings { threads: 2, ..Settings::default() }, Budget::new(None, None));
+    let (model, settings, budget) = (cube(15), Settings { threads: 2, ..Settings::default() }, Budget::new(None, None));
     let mut exploration = Exploration::new(&model, settings, &budget).unwrap();
     for (max_states, threads) in [(10, 2), (10, 1), (3000, 2), (9000, 1)] {
         assert_eq!(exploration.advance(max_states, threads), Err(Limit::States));
