@@ -14,6 +14,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use serde_json::Value;
+use shimcheck_search::parallel;
 use store::Store;
 
 const README_SYSTEM: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/protocols/systems/cpu-gpu.toml");

@@ -11,29 +11,18 @@
 //! # Ok::<(), shimcheck::Error>(())
 //! ```
 
-mod cli;
-mod crosscheck;
-mod emit;
 mod library;
-mod repair;
-mod report;
-mod sweep;
-mod traffic;
 
-use shimcheck_checker::{context, cores, deadlock, environment, mutate, results, semantics, tables, trace, verify};
-use shimcheck_protocols::{files, fsm, label, lang, litmus, sorted, source, synth, system};
-use shimcheck_search::{explore, mcm, memory};
-
-pub use crate::context::Options;
-pub use crate::library::{System, check};
-pub use crate::results::{
+pub use library::{System, check};
+pub use shimcheck_checker::results::{
     Check, CheckKind, ClusterSummary, Component, Coverage, Engine, FailingProgram, MappingSummary, Outcome, Property,
     Report, Standing, SystemSummary, Transition, Verdict, Violation, ViolationKind,
 };
-pub use crate::trace::{Sent, TraceStep};
 #[doc(hidden)]
-pub use cli::{exit_for_lack_of_memory, main as run_command_line};
-pub use mcm::Oracle;
+pub use shimcheck_cli::{exit_for_lack_of_memory, main as run_command_line};
+pub use shimcheck_model::context::Options;
+pub use shimcheck_model::trace::{Sent, TraceStep};
+pub use shimcheck_protocols::source::Error;
+pub use shimcheck_search::mcm::Oracle;
 #[doc(hidden)]
-pub use memory::Allocator;
-pub use source::Error;
+pub use shimcheck_search::memory::Allocator;

@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use crate::context::{Monitor, Options};
-use crate::repair::name_suspects;
-use crate::results::Report;
-use crate::source::Error;
-use crate::system;
-use crate::verify::{self, Plan};
+use shimcheck_checker::results::Report;
+use shimcheck_checker::verify::{self, Plan};
+use shimcheck_model::context::{Monitor, Options};
+use shimcheck_protocols::source::Error;
+use shimcheck_protocols::system;
+use shimcheck_tools::repair::name_suspects;
 
 /// Clusters of caches under a global protocol, or one flat protocol: what [`check`] verifies.
 #[derive(Clone)]

@@ -154,6 +154,21 @@ fn the_cache_redoes_what_an_edit_touches_and_trusts_no_damage() {
 }
 
 #[test]
+fn a_protocol_that_passed_alone_is_reported_from_the_cache_as_it_was() {
+    let folder = Folder::new();
+    folder.write("s.toml", system_text("msi", &[("mesi", ""), ("rcc", "")]));
+    let [first, again] = [(); 2].map(|()| {
+        let report = folder.json(&["s.toml", "--engine", "compositional"], 0);
+        Vec::from_iter(report["checks"].as_array().unwrap().iter().filter(|check| check["kind"] == "input").cloned())
+    });
+    assert_eq!((first.len(), again.len()), (3, 3));
+    for (mut first, again) in first.into_iter().zip(again) {
+        first["seconds"] = 0.0.into();
+        assert_eq!(first, again);
+    }
+}
+
+#[test]
 fn shims_that_can_take_a_block_from_each_other_for_a_while_are_cut_and_for_ever_are_caught() {
     let folder = Folder::new();
     folder.write("s.toml", system_text("rcc-o", &[("mesi", ONE), ("mesi", ONE)]));

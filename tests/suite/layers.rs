@@ -9,8 +9,6 @@ use regex::Regex;
 
 use crate::run::project;
 
-const CHECKER: &str = "crates/checker/src";
-
 /// The code of each module in a folder, without its tests and comments.
 fn modules(folder: &str) -> BTreeMap<String, String> {
     let (root, mut modules) = (project(folder), BTreeMap::<String, String>::new());
@@ -50,21 +48,20 @@ fn cycles(modules: &BTreeMap<String, String>, prefix: &str) -> Vec<Vec<String>> 
 
 #[test]
 fn no_modules_import_each_other_in_a_cycle() {
-    let crates = ["src", "crates/protocols/src", "crates/search/src", CHECKER].map(|folder| (folder, "crate"));
-    for (folder, prefix) in
-        crates.into_iter().chain([("crates/checker/src/tables", "super"), ("src/emit/murphi", "super")])
-    {
-        let found = cycles(&modules(folder), prefix);
+    let crates =
+        ["protocols", "search", "model", "checker", "tools", "cli"].map(|name| (format!("crates/{name}/src"), "crate"));
+    let folders = ["model/src/tables", "cli/src/emit/murphi"].map(|folder| (format!("crates/{folder}"), "super"));
+    for (folder, prefix) in crates.into_iter().chain(folders) {
+        let found = cycles(&modules(&folder), prefix);
         assert!(found.is_empty(), "in {folder}: {found:?}");
     }
 }
 
 #[test]
 fn an_import_against_the_arrows_is_a_cycle() {
-    for import in ["use crate::verify::Plan;", "use crate::{source, verify::Plan};", "fn f(_: crate::verify::Plan) {}"]
-    {
-        let mut modules = modules(CHECKER);
+    for import in ["use crate::cut::Effort;", "use crate::{source, cut::Effort};", "fn f(_: crate::cut::Effort) {}"] {
+        let mut modules = modules("crates/model/src");
         modules.get_mut("tables").unwrap().push_str(import);
-        assert!(cycles(&modules, "crate").concat().contains(&"tables -> verify".to_owned()), "{import}");
+        assert!(cycles(&modules, "crate").concat().contains(&"tables -> cut".to_owned()), "{import}");
     }
 }

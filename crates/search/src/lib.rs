@@ -6,6 +6,7 @@ pub mod compose;
 pub mod explore;
 pub mod mcm;
 pub mod memory;
+pub mod parallel;
 mod words;
 
 use shimcheck_protocols::{litmus, sorted};

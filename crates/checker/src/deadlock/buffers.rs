@@ -9,6 +9,7 @@ use super::protocols;
 use crate::fsm::{Action, Hierarchy, MessageId, NetworkId, Side, Trigger};
 use crate::semantics::Role;
 use crate::semantics::{controllers, routes};
+use crate::sorted::InOrder;
 
 /// Adds a situation for each send, in which its trigger is blocked while the queue that it sends to has messages.
 pub fn add_waits(hierarchy: &Hierarchy, buffers: usize, classes: &mut Classes, situations: &mut Situations) {
@@ -32,7 +33,7 @@ pub fn add_waits(hierarchy: &Hierarchy, buffers: usize, classes: &mut Classes, s
                 Trigger::Access(_) => continue,
                 Trigger::Message(message) => {
                     let networks =
-                        routes.iter().filter(|route| route.message == message).map(|route| route.network).unique();
+                        routes.iter().filter(|route| route.message == message).map(|route| route.network).distinct();
                     networks.map(|network| queues(network, role)).collect_vec()
                 }
                 Trigger::Event(_) | Trigger::Raised(_) => [false, true]
@@ -44,7 +45,7 @@ pub fn add_waits(hierarchy: &Hierarchy, buffers: usize, classes: &mut Classes, s
                 for action in &path.actions {
                     let Action::Send(send) = action else { continue };
                     let receivers = peers(send.message).into_iter().filter(|(_, one)| one.handles(send.message));
-                    for to in receivers.map(|(role, _)| role).unique() {
+                    for to in receivers.map(|(role, _)| role).distinct() {
                         let target = classes.bit(queues(send.network, to));
                         filled.push(target);
                         // An event makes any number of blocks send at once.

@@ -3,7 +3,6 @@
 
 use foldhash::HashSet;
 use itertools::Itertools;
-use rayon::prelude::*;
 
 use super::classes::{Bits, Class, Classes, Policy, Resource, UNFINISHED};
 use super::cluster::Abstraction;
@@ -16,6 +15,7 @@ use super::survey::{Obstacle, Survey};
 use crate::context::Context;
 use crate::cut::shim::{Abstracted, InterfaceAction, InterfaceMessage, MAX_ROUNDS, Queued, Viewpoint};
 use crate::explore::{Limit, Word};
+use crate::parallel;
 use crate::results::Component;
 use crate::semantics::{Input, Value};
 use crate::sorted::{InOrder, SortedMap};
@@ -36,10 +36,8 @@ pub fn survey(context: Context<'_>, policy: &Policy<'_>, fits: Fits<'_>) -> Resu
     let twins = (0..hierarchy.clusters.len()).map(|cluster| twin(hierarchy, cluster)).collect_vec();
     let mut alphabet = InterfaceMessage::expected(context.machines, &[]);
     for _ in 0..MAX_ROUNDS {
-        let distinct = twins.iter().copied().unique().collect_vec().into_par_iter().with_max_len(1);
-        let abstractions =
-            distinct.map(|cluster| Ok((cluster, Abstraction::new(context, policy, cluster, &alphabet, fits)?)));
-        let abstractions = SortedMap::from_iter(abstractions.collect::<Result<Vec<_>, Limit>>()?);
+        let abstraction = |cluster| Ok((cluster, Abstraction::new(context, policy, cluster, &alphabet, fits)?));
+        let abstractions = SortedMap::from_iter(parallel::try_map(twins.iter().copied().distinct(), abstraction)?);
         let members = twins.iter().map(|twin| &abstractions[twin]).collect_vec();
         match compose(context, policy, &members, &alphabet, fits)? {
             Ok(survey) => return Ok(survey),

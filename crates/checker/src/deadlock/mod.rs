@@ -27,7 +27,6 @@ mod whole;
 use std::time::Instant;
 
 pub use concrete::fail;
-#[cfg(test)]
 pub use proof::findings;
 pub use vnets::{Cycle, Networks, networks};
 

@@ -13,6 +13,7 @@ use crate::explore::Limit;
 use crate::fsm::Interconnect;
 use crate::results::Engine;
 use crate::semantics::{controllers, routes, vocabulary};
+use crate::sorted::InOrder;
 
 /// How large a system with shims may be, if it has to be surveyed whole.
 const MOST_WHOLE: u64 = 5_000_000;
@@ -109,7 +110,7 @@ pub fn prove(
         // Queues that wait for each other may still do so only for older messages.
         let classes = cycle.iter().map(|wait| survey.classes.get(wait.held.class));
         let classes = classes.map(|class| Class { cluster: class.cluster.map(|one| twin(hierarchy, one)), ..class });
-        let classes = classes.unique().collect_vec();
+        let classes = classes.distinct().collect_vec();
         let is_pairs = |class: &Class| matches!(class.resource, Resource::Queues { from: Some(_), .. });
         let cycle = first_cycle.get_or_insert(cycle);
         if classes.len() < 2 || !classes.iter().all(|class| is_pairs(class) && class.cluster == classes[0].cluster) {
@@ -120,7 +121,7 @@ pub fn prove(
 }
 
 /// All that a proof rests on, in a form that does not depend on the order of the search, and the states that it took.
-#[cfg(test)]
+/// Only tests call it, to hold partial-order reduction against the full search.
 pub fn findings(context: Context<'_>, max_states: u64) -> Result<(Vec<String>, u64), Limit> {
     let fits = &|states| states <= max_states;
     let policy = Policy::new(context.machines.hierarchy, context.machines.hierarchy.interconnect);

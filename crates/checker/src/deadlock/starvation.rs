@@ -15,6 +15,7 @@ use crate::environment::MostGeneralClient;
 use crate::explore::{Label, Model, Successors, Word};
 use crate::fsm::{Action, Controller, MessageId, Side, StateId, Trigger};
 use crate::semantics::{Input, NodeId, Role, Symmetry, Topology, react};
+use crate::sorted::InOrder;
 use crate::tables::{Fabric, Move, Purpose};
 use crate::trace::Narrator;
 
@@ -39,7 +40,7 @@ pub fn notes(context: Context<'_>) -> Vec<String> {
             let is_request = |message: MessageId| message.0 == side && protocol.directory.begins_with(message);
             // A shim races with another cluster, and more caches of its own add nothing to that.
             let sizes = if role == Role::Cache { &sizes[..] } else { &sizes[1..2] };
-            let sizes = sizes.iter().unique().filter(|_| may_retry(controller, &is_request));
+            let sizes = sizes.iter().distinct().filter(|_| may_retry(controller, &is_request));
             notes.extend(sizes.into_iter().find_map(|counts| {
                 let topology = Topology::new(context.machines, counts);
                 let node = if role == Role::Cache { topology.caches(index).next()? } else { topology.home(index) };
@@ -133,7 +134,7 @@ fn search(
     let (name, (before, looped)) = (fabric.topology.name(node), narrator.steps().split_at(first));
     let began = before.iter().rfind(|step| step.controller == name && is_stable(fabric, node, &step.before))?;
     let steps = looped.iter().map(|step| {
-        let sent = step.sends.iter().map(|sent| sent.name()).unique().join(" and ");
+        let sent = step.sends.iter().map(|sent| sent.name()).distinct().join(" and ");
         let sent = if sent.is_empty() { sent } else { format!(", sends {sent}") };
         let file = step.source.as_ref().and_then(|source| source.rsplit(std::path::is_separator).next());
         let source = file.map_or(String::new(), |source| format!(" ({source})"));

@@ -107,7 +107,7 @@ pub fn networks(context: Context<'_>, max_states: u64) -> Result<Option<Vec<Netw
         all.push(Networks {
             cluster,
             fewest,
-            declared: routes.iter().map(|route| route.network).unique().count(),
+            declared: routes.iter().map(|route| route.network).distinct().count(),
             declared_cycle: cycles[index].clone().or(declared_cycles[index].clone()),
             dependencies: analysis.dependencies(index, &names),
         });
@@ -158,7 +158,7 @@ impl Analysis<'_> {
         while let Err(waits) = situations.order(granted, 0) {
             let items = waits.iter().flat_map(|Wait { held, awaited }| [Some(held), awaited.as_ref()]).flatten();
             let cycle =
-                Cycle { names: items.map(|item| item.name.to_string()).unique().collect(), clauses: clauses(&waits) };
+                Cycle { names: items.map(|item| item.name.to_string()).distinct().collect(), clauses: clauses(&waits) };
             waits.first()?;
             for wait in &waits {
                 cycles[self.protocol(wait.held.class)].get_or_insert_with(|| cycle.clone());
@@ -201,7 +201,7 @@ impl Analysis<'_> {
         let all = self.situations.0.iter().flat_map(|(situation, items)| {
             let is_own =
                 move |item: &&Item| item.class & situation.blocked() != 0 && self.protocol(item.class) == protocol;
-            let awaited = move || items.iter().filter(|item| item.held.is_none()).map(named).unique().collect();
+            let awaited = move || items.iter().filter(|item| item.held.is_none()).map(named).distinct().collect();
             items.iter().filter(is_own).filter_map(move |item| {
                 let how = item.held.as_deref()?.to_owned();
                 Some((items.len(), Dependency { held: item.name.to_string(), how, awaited: awaited() }))
@@ -210,6 +210,6 @@ impl Analysis<'_> {
         let all = all.in_order_by_key(|(size, one)| (one.held.clone(), *size)).collect_vec();
         let alike = all.chunk_by(|one, other| one.1.held == other.1.held);
         let simplest = alike.flat_map(|alike| alike.iter().take_while(|(size, _)| *size == alike[0].0));
-        simplest.map(|(_, one)| one.clone()).unique_by(|one| (one.held.clone(), one.awaited.clone())).collect()
+        simplest.map(|(_, one)| one.clone()).distinct_by(|one| (one.held.clone(), one.awaited.clone())).collect()
     }
 }

@@ -1,14 +1,13 @@
 //! Puts faults into controllers, to find out which of them the checks would miss.
 
 mod equivalence;
-mod mutant;
 
 use std::sync::Arc;
 
 use serde::Serialize;
 
 pub use self::equivalence::Originals;
-pub use self::mutant::{Kind, Mutant, mutants};
+pub use crate::fsm::mutant::{Kind, Mutant, mutants};
 use crate::fsm::{Controller, Hierarchy, Protocol};
 use crate::fsm::{Member, Place, members};
 use crate::results::{Check, Report, Verdict, ViolationKind};

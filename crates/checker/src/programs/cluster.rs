@@ -3,7 +3,6 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use itertools::Itertools;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::action::MarkedAction;
@@ -21,6 +20,7 @@ use crate::context::Context;
 use crate::cut::shim::{InterfaceAction, InterfaceMessage};
 use crate::explore::Limit;
 use crate::fsm::AccessKind;
+use crate::parallel;
 use crate::results::Engine;
 use crate::semantics::{Machines, NodeId};
 
@@ -179,17 +179,14 @@ impl<'a> ExploredCluster<'a> {
         let (hops, budget) = (self.hops(), &self.context.monitor.budget);
         let observers = Watch::ALL.map(|watch| self.observer(watch, &hops).0);
         let joint = self.data.reduced_jointly(&observers.each_ref().map(|observer| &observer.view), budget)?;
-        let interfaces = (0..observers.len()).into_par_iter().with_max_len(1).map(|index| {
+        let interfaces = parallel::try_map(0..observers.len(), |index| {
             let Tabulated { transducer, observations, .. } = &observers[index];
             Ok(Interface {
                 moves: transducer.applied_to(&joint.reduced(index, budget)?, budget)?.all_moves(),
                 actions: observations.iter().map(|(action, _)| action.clone()).collect(),
                 observations: observations.clone(),
             })
-        });
-        Ok(ClusterAutomata {
-            states: self.data.states() + self.flags.as_ref().map_or(0, Lts::states),
-            interfaces: interfaces.collect::<Result<_, _>>()?,
-        })
+        })?;
+        Ok(ClusterAutomata { states: self.data.states() + self.flags.as_ref().map_or(0, Lts::states), interfaces })
     }
 }

@@ -90,7 +90,7 @@ impl Outline {
         };
         let needs = [Need::Essential, Need::Noise, Need::History, Need::Sharing, Need::Stealing];
         let suspects = needs.into_iter().cartesian_product([false, true]).map(|(most, is_first)| with(most, is_first));
-        suspects.filter(|suspect| !suspect.0.is_empty()).unique_by(Suspect::threads).collect()
+        suspects.filter(|suspect| !suspect.0.is_empty()).distinct_by(Suspect::threads).collect()
     }
 }
 
@@ -100,7 +100,7 @@ pub struct Suspect(Vec<(Thread, PlannedAccess)>);
 
 impl Suspect {
     fn threads(&self) -> Vec<(usize, Vec<PlannedAccess>)> {
-        let threads = self.0.iter().map(|&(thread, _)| thread).unique();
+        let threads = self.0.iter().map(|&(thread, _)| thread).distinct();
         let program = |thread: Thread| self.0.iter().filter(|one| one.0 == thread).map(|one| one.1).collect_vec();
         let threads = threads.map(|thread| (thread.cluster, program(thread)));
         // The thread that begins with the data is the likeliest to begin the story.
@@ -139,7 +139,7 @@ impl Suspect {
             .iter()
             .map(|(_, one)| one.location)
             .filter(|one| matches!(one, Location::Flag(_)))
-            .unique()
+            .distinct()
             .collect_vec();
         let (mut written, mut blocks) = (Vec::new(), Vec::new());
         let columns = threads.iter().enumerate().map(|(number, (cluster, program))| {
@@ -170,7 +170,7 @@ impl Suspect {
         });
         let columns = columns.collect_vec();
         let models = threads.iter().map(|(cluster, _)| hierarchy.clusters[*cluster].model).format(",");
-        let blocks = Some(blocks.iter().unique().join("; ")).filter(|blocks| !blocks.is_empty());
+        let blocks = Some(blocks.iter().distinct().join("; ")).filter(|blocks| !blocks.is_empty());
         let blocks = blocks.map(|blocks| format!("Blocks={blocks}\n")).unwrap_or_default();
         let mut text = format!("LISA {name}\nModels={models}\n{blocks}{{ }}\n");
         for row in 0..columns.iter().map(Vec::len).max().unwrap_or(0) {
@@ -184,7 +184,7 @@ impl Suspect {
         let members = |cluster| {
             placement.iter().positions(move |other| other == cluster).map(|thread| format!("P{thread}")).join(" ")
         };
-        let groups = placement.iter().unique().map(|cluster| format!("(cluster {})", members(cluster))).join(" ");
+        let groups = placement.iter().distinct().map(|cluster| format!("(cluster {})", members(cluster))).join(" ");
         format!("{text}scopes: (system {groups})\nexists ({condition})\n")
     }
 }

@@ -24,8 +24,7 @@ mod system;
 mod token;
 mod witness;
 
+pub use cluster::Watch;
 pub use counterexample::Suspect;
 pub use equivalence::Behaviour;
-#[cfg(test)]
-pub use system::tests::automata;
-pub use system::{Automata, Conclusion, check, is_implied, threads};
+pub use system::{Automata, Conclusion, check, is_implied, probes, threads};

@@ -1,10 +1,11 @@
 //! Composes the clusters' automata with the global directory and a supervisor, once for each property.
 
+pub mod probes;
+
 use std::sync::Arc;
 
 use dashmap::DashMap;
 use itertools::Itertools;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::cluster::{ClusterAutomata, ExploredCluster, Interface, Watch, is_reducible};
@@ -17,6 +18,7 @@ use crate::context::{Context, Digest, digest};
 use crate::cut::shim::{Abstracted, Composition, CompositionMove, Coordination, Finding, InterfaceMessage, MAX_ROUNDS};
 use crate::explore::{Ending, Exhaustive, Limit, Problem, Settings, search};
 use crate::fsm::{Cluster, Hierarchy};
+use crate::parallel;
 use crate::results::{Check, CheckKind, Component, Engine, Violation};
 use crate::semantics::{AccessTraits, Value};
 use crate::sorted::InOrder;
@@ -184,8 +186,8 @@ impl<'a> Prover<'a> {
     /// The conclusion, or else the interface messages that a shim met and did not expect.
     fn round(&self, check: &mut Check) -> Result<Result<Conclusion, Vec<InterfaceMessage>>, Limit> {
         let (context, clusters) = (self.context, &self.context.machines.hierarchy.clusters);
-        let distinct = (0..clusters.len()).map(|cluster| (cluster, self.key(cluster))).unique_by(|&(_, key)| key);
-        let abstractions = distinct.collect_vec().into_par_iter().with_max_len(1).map(|(cluster, key)| {
+        let distinct = (0..clusters.len()).map(|cluster| (cluster, self.key(cluster))).distinct_by(|&(_, key)| key);
+        let abstractions = parallel::try_map(distinct, |(cluster, key)| {
             let computed = || {
                 let abstraction = self.explored(cluster)?.automata()?;
                 context.cache.put(key, &abstraction);
@@ -197,8 +199,7 @@ impl<'a> Prover<'a> {
             let automata = Arc::new(context.cache.get(key).map_or_else(computed, Ok)?);
             self.known.0.insert(key, Arc::clone(&automata));
             Ok((key, automata))
-        });
-        let abstractions: Vec<(Digest, Arc<ClusterAutomata>)> = abstractions.collect::<Result<_, _>>()?;
+        })?;
         let of_cluster = |cluster| abstractions.iter().find(|(key, _)| *key == self.key(cluster));
         let members = (0..clusters.len()).filter_map(of_cluster).map(|(_, abstraction)| &**abstraction).collect_vec();
         let risked = |states| if context.options.exact { 0 } else { states };
@@ -210,7 +211,7 @@ impl<'a> Prover<'a> {
         }
         let mut conclusion = Conclusion::Unsettled("there is no property to check");
         let properties = Search::all(context.machines.shims.is_empty()).collect_vec();
-        let searches: Vec<_> = properties.par_iter().with_max_len(1).map(|&one| self.search(one, &members)).collect();
+        let searches = parallel::map(&properties, |&one| self.search(one, &members));
         for (property, (effort, outcome)) in properties.into_iter().zip(searches) {
             (check.states, check.transitions) = (check.states + effort.states, check.transitions + effort.transitions);
             check.depth = check.depth.max(effort.depth);
@@ -274,14 +275,10 @@ impl<'a> Prover<'a> {
 
     fn try_to_confirm(&self, watch: Watch, steps: &[CompositionMove]) -> Result<Conclusion, Limit> {
         let clusters = 0..self.context.machines.hierarchy.clusters.len();
-        let explored: Vec<_> =
-            clusters.into_par_iter().map(|cluster| self.explored(cluster)).collect::<Result<_, _>>()?;
+        let explored = parallel::try_map(clusters, |cluster| self.explored(cluster))?;
         let mut suspects = witness::outline(&explored, watch, steps)?.suspects();
         drop(explored);
         let confirmed = (self.confirm)(&suspects)?.map(Box::new);
         Ok(confirmed.map_or_else(|| Conclusion::Unconfirmed(suspects.pop()), Conclusion::Confirmed))
     }
 }
-
-#[cfg(test)]
-pub(super) mod tests;

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::coverage::Coverage;
 use super::properties::Property;
+use crate::context::Engine;
+use crate::cut::{AbstractedPart, Effort};
 use crate::environment::MostGeneralClient;
 use crate::explore::{Budget, Exhaustive, Limit, Problem, Trace};
 use crate::fsm::Interconnect;
@@ -14,20 +16,6 @@ use crate::semantics::Fault;
 use crate::system::System;
 use crate::trace::shorten_violation;
 use crate::trace::{Narration, TraceStep};
-
-/// How a check's states are searched.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Engine {
-    /// Whichever is cheaper.
-    #[default]
-    Auto,
-    /// The whole product, with no abstraction.
-    Concrete,
-    /// Abstractions of the parts, with each result replayed on the whole.
-    Compositional,
-}
 
 /// How a check, or a whole run, ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -355,6 +343,17 @@ impl Check {
     pub(crate) fn risk(&mut self, states: u64, symmetry: usize) {
         let pairs = (states as f64).powi(2) / 2.0;
         self.collision_probability = (self.collision_probability + pairs * symmetry as f64 / 2f64.powi(64)).min(1.0);
+    }
+
+    pub(crate) fn add_effort(&mut self, effort: Effort) {
+        self.states += effort.states;
+        self.transitions += effort.transitions;
+        self.depth = self.depth.max(effort.depth);
+        self.seconds += effort.seconds;
+        effort.hashed.into_iter().for_each(|(states, symmetry)| self.risk(states, symmetry));
+        for AbstractedPart { name, states, abstract_states } in effort.parts {
+            self.components.push(Component { name, states, abstract_states });
+        }
     }
 
     /// Fails the check with a shortened form of the trace.

@@ -3,13 +3,15 @@
 use std::sync::Arc;
 
 use itertools::Itertools;
-use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::{programs, protocol};
 use crate::context::{Contents, Context, digest};
 use crate::fsm::{Hierarchy, Protocol};
-use crate::results::{Check, CheckKind, Engine, Verdict};
+use crate::parallel;
+use crate::results::{Check, CheckKind, Component, Engine, Verdict};
 use crate::semantics::Machines;
+use crate::sorted::InOrder;
 use crate::system::System;
 
 /// A protocol has as many caches alone as it has in the system, within these bounds.
@@ -21,7 +23,7 @@ pub(super) fn alone(hierarchy: &Hierarchy) -> Vec<System> {
     let clusters = hierarchy.clusters.iter().map(|cluster| (&cluster.protocol, cluster.caches));
     let all = [(global, hierarchy.clusters.len())].into_iter().chain(clusters).collect_vec();
     let file = |protocol: &Protocol| (protocol.name.clone(), protocol.cache.span.source.name.clone());
-    let flat = all.iter().unique_by(|(protocol, _)| file(protocol)).map(|(protocol, _)| {
+    let flat = all.iter().distinct_by(|(protocol, _)| file(protocol)).map(|(protocol, _)| {
         let caches = all.iter().filter(|(other, _)| file(other) == file(protocol)).map(|&(_, caches)| caches);
         let mut system = System::flat(Arc::clone(protocol));
         system.hierarchy.clusters[0].caches = caches.fold(CACHES[0], usize::max).min(CACHES[1]);
@@ -58,26 +60,58 @@ fn run(context: Context<'_>, whole: &System, system: &System, check: fn(Context<
     }
 }
 
+/// The figures of a protocol check that passed.
+#[derive(Serialize, Deserialize)]
+struct Passed {
+    engine: Engine,
+    fallback: Option<String>,
+    states: u64,
+    transitions: u64,
+    depth: usize,
+    collision_probability: f64,
+    components: Vec<Component>,
+}
+
+impl Passed {
+    fn of(check: &Check) -> Option<Passed> {
+        let Check { verdict, engine, fallback, states, transitions, depth, collision_probability, components, .. } =
+            check.clone();
+        (verdict == Verdict::Pass).then_some(Passed {
+            engine,
+            fallback,
+            states,
+            transitions,
+            depth,
+            collision_probability,
+            components,
+        })
+    }
+
+    fn check(self) -> Check {
+        let Passed { engine, fallback, states, transitions, depth, collision_probability, components } = self;
+        let blank = Check::new(CheckKind::Protocol, "protocol", engine);
+        let mut check = Check { fallback, states, transitions, depth, collision_probability, components, ..blank };
+        check.prove();
+        check
+    }
+}
+
 /// Many systems have a protocol in common, so a pass is kept.
 fn protocol_check(context: Context<'_>) -> Check {
     let Context { contents, options, machines, cache, .. } = context;
     let settings = (options.exact, options.symmetry, options.liveness, options.engine == Engine::Compositional);
     let key = digest(("alone", contents.root, &contents.clusters, machines.peers(), settings, options.reduces()));
     // The concrete engine is the one to check the others by, so it takes nothing from an earlier run.
-    let stored = cache.get::<String>(key).filter(|_| options.engine != Engine::Concrete);
-    if let Some(known) = stored.and_then(|text| serde_json::from_str(&text).ok()) {
-        return Check { seconds: 0.0, ..known };
+    if let Some(known) = cache.get::<Passed>(key).filter(|_| options.engine != Engine::Concrete) {
+        return known.check();
     }
     let check = protocol::check_part(context);
-    if let (Verdict::Pass, Ok(text)) = (check.verdict, serde_json::to_string(&check)) {
-        cache.put(key, &text);
-    }
+    Passed::of(&check).into_iter().for_each(|passed| cache.put(key, &passed));
     check
 }
 
 pub(super) fn check_all(context: Context<'_>, whole: &System) -> Vec<Check> {
-    let check = |system| run(context, whole, system, protocol_check);
-    alone(&whole.hierarchy).par_iter().map(check).collect()
+    parallel::map(&alone(&whole.hierarchy), |system| run(context, whole, system, protocol_check))
 }
 
 /// After a forbidden outcome of the system: has each weakly ordered protocol's entry say whether it has one by itself.

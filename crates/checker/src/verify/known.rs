@@ -42,7 +42,7 @@ impl Key {
     pub fn new(context: Context<'_>, placement: &[usize], cores: &Cores<'_>) -> Key {
         let (contents, options) = (context.contents, context.options);
         let involved: Vec<usize> = match context.machines.idle_clusters_vanish {
-            true => placement.iter().copied().unique().collect(),
+            true => placement.iter().copied().distinct().collect(),
             false => (0..contents.clusters.len()).collect(),
         };
         let settings = (options.exact, options.liveness, options.prefetch_all, options.engine == Engine::Concrete);

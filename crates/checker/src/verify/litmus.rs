@@ -12,9 +12,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use foldhash::{HashMap, HashSet};
 use indexmap::IndexSet;
-use itertools::Itertools;
-use rayon::iter::Either;
-use rayon::prelude::*;
+use itertools::{Either, Itertools};
 
 use super::background::Beside;
 use super::known::{Key, Known};
@@ -27,6 +25,7 @@ use crate::cut::shim::ClusterComponents;
 use crate::environment::{AddressKey, Program};
 use crate::explore::Limit;
 use crate::memory;
+use crate::parallel;
 use crate::results::{Check, Engine, Verdict};
 use crate::semantics::{Permutation, Topology};
 use crate::sorted::{Arrange, InOrder, SortedMap};
@@ -85,13 +84,12 @@ impl TooLarge<'_> {
 }
 
 pub(super) fn check_all(context: Context<'_>, variants: &[Planned], beside: &Beside<'_>) -> Vec<Check> {
-    let prepared = variants.par_iter().map(|planned| {
+    let prepared = parallel::map(variants, |planned| {
         let counts = Cores::counts(&planned.variant, context.machines.hierarchy.clusters.len());
         let cores = Cores::new(&Topology::new(context.machines, &counts), &planned.variant);
         (Key::new(context, &planned.variant.placement, &cores), cores, counts)
     });
-    let prepared: Vec<_> = prepared.collect();
-    let shapes = prepared.iter().map(|(_, cores, counts)| (counts, cores.addresses)).unique();
+    let shapes = prepared.iter().map(|(_, cores, counts)| (counts, cores.addresses)).distinct();
     let fabrics: SortedMap<_, _> =
         shapes.map(|(counts, addresses)| ((counts, addresses), fabric(context, counts, addresses))).collect();
     let jobs = variants.iter().zip(&prepared).enumerate().map(|(index, (planned, (key, cores, counts)))| Job {
@@ -147,12 +145,13 @@ impl Scheduler<'_> {
 
     /// The checks that equivalent variants have settled, and the other jobs.
     fn recall<'j>(&self, jobs: &[Placed<&'j Job<'j>>]) -> (Vec<Placed<Check>>, Vec<Placed<&'j Job<'j>>>) {
-        jobs.par_iter().filter(|(place, _)| self.is_due(*place)).partition_map(|&(place, job)| {
-            match job.recall(self.context, &self.known) {
+        let recalled = parallel::map(jobs, |&(place, job)| {
+            self.is_due(place).then(|| match job.recall(self.context, &self.known) {
                 Some(check) => Either::Left(self.note(place, check)),
                 None => Either::Right((place, job)),
-            }
-        })
+            })
+        });
+        recalled.into_iter().flatten().partition_map(|either| either)
     }
 
     fn search(&self, jobs: &[Placed<&Job<'_>>]) -> Vec<Placed<Check>> {
@@ -160,12 +159,11 @@ impl Scheduler<'_> {
         let composes = context.options.engine != Engine::Concrete;
         let is_cut =
             |job: &Job<'_>| composes && !(context.options.engine == Engine::Auto && is_quicker_whole(job, jobs.len()));
-        let tasks = jobs.par_iter().map(|&(place, job)| Task {
+        let tasks = parallel::map(jobs, |&(place, job)| Task {
             place,
             job,
             environments: is_cut(job).then(|| AddressKey::all(&job.program)).flatten(),
         });
-        let tasks: Vec<Task<'_>> = tasks.collect();
         let (mut checks, mut rest, mut too_large) = (Vec::new(), &tasks[..], Vec::new());
         while !rest.is_empty() {
             let (taken, crowded) = match rest {
@@ -191,7 +189,7 @@ impl Scheduler<'_> {
         if let Some(known) = too_large.iter().find(|known| known.rules_out(task)) {
             return Check { states: known.states, ..check(Some(Err(Limit::Memory))) };
         }
-        let keys = task.keys().unique().collect_vec();
+        let keys = task.keys().distinct().collect_vec();
         let fabrics = keys.iter().map(|key| fabric(context, &key.counts, 1)).collect_vec();
         let (components, mut abstractions) = (ClusterComponents::default(), HashMap::default());
         for (done, (&key, fabric)) in keys.iter().zip(&fabrics).enumerate() {
@@ -221,7 +219,7 @@ impl Scheduler<'_> {
         let (mut crowded, jobs): (Vec<_>, Vec<_>) =
             tasks.iter().partition(|task| too_large.iter().any(|known| known.rules_out(task)));
         let shape = |task: &Task<'_>| (task.job.counts(), task.job.program.cores.addresses);
-        let shapes = jobs.iter().map(|task| shape(task)).unique();
+        let shapes = jobs.iter().map(|task| shape(task)).distinct();
         let wholes: SortedMap<_, _> = shapes.map(|shape| (shape.clone(), fabric(context, &shape.0, shape.1))).collect();
         let keys = |job: usize| jobs[job].keys();
         // For each environment, how many jobs use it, and the last of them.
@@ -231,7 +229,7 @@ impl Scheduler<'_> {
             (*count, *last) = (*count + 1, job);
         }
         let fabrics: SortedMap<_, _> =
-            uses.keys().map(|key| &key.counts).unique().map(|counts| (counts, fabric(context, counts, 1))).collect();
+            uses.keys().map(|key| &key.counts).distinct().map(|counts| (counts, fabric(context, counts, 1))).collect();
 
         let mut abstractions: Abstractions<'_> = HashMap::default();
         let components = ClusterComponents::default();
@@ -246,12 +244,10 @@ impl Scheduler<'_> {
             });
             let batch = first..first + batch.count();
             components.prepare(context, missing.iter().copied());
-            let largest_first =
-                missing.into_iter().in_order_by_key(|key| std::cmp::Reverse(key.threads.len())).par_bridge();
-            let added: Vec<_> = largest_first
-                .map(|key| (key, Abstraction::new(context, Some(&components), &fabrics[&key.counts], key, uses[key].0)))
-                .collect();
-            abstractions.extend(added);
+            let largest_first = missing.into_iter().in_order_by_key(|key| std::cmp::Reverse(key.threads.len()));
+            abstractions.extend(parallel::map_in_turn(largest_first, |key| {
+                (key, Abstraction::new(context, Some(&components), &fabrics[&key.counts], key, uses[key].0))
+            }));
 
             // Many checks run side by side; a few each use every thread.
             let threads =
@@ -265,11 +261,11 @@ impl Scheduler<'_> {
                     false => Either::Left(self.note(task.place, check)),
                 })
             };
-            let results: Vec<_> = match threads {
-                1 => batch.clone().par_bridge().filter_map(check).collect(),
-                _ => batch.clone().filter_map(check).collect(),
+            let results = match threads {
+                1 => parallel::map_in_turn(batch.clone(), check),
+                _ => batch.clone().map(check).collect(),
             };
-            for result in results {
+            for result in results.into_iter().flatten() {
                 result.either(|check| checks.push(check), |task| stopped.push(task));
             }
             first = batch.end;

@@ -11,8 +11,6 @@ mod programs;
 mod protocol;
 pub mod rerun;
 mod size;
-#[cfg(test)]
-mod tests;
 mod variant;
 
 use std::sync::atomic::Ordering::Relaxed;

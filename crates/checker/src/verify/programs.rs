@@ -57,7 +57,7 @@ fn conclude(context: Context<'_>, check: &mut Check) -> Result<Conclusion, Limit
     let kind = |cluster: usize| (0..=cluster).find(|&other| is_like(other, cluster));
     let pairs = (0..whole.clusters.len()).combinations(2).filter(|_| whole.clusters.len() > 2);
     let (mut proof, known) = (None, Automata::default());
-    for pair in pairs.unique_by(|pair| pair.iter().map(|&cluster| kind(cluster)).in_order().collect_vec()) {
+    for pair in pairs.distinct_by(|pair| pair.iter().map(|&cluster| kind(cluster)).in_order().collect_vec()) {
         let part =
             Hierarchy { clusters: pair.iter().map(|&index| whole.clusters[index].clone()).collect(), ..whole.clone() };
         let machines = Machines::new(&part);

@@ -8,11 +8,12 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
 use crate::context::{Context, Monitor, Options};
-use crate::cut::shim;
+use crate::cut::shim::{self, Decision};
+use crate::cut::{Effort, Fallback};
 use crate::environment::MostGeneralClient;
 use crate::explore::{Budget, Ending, Exploration, Limit, Search, Settings, search};
 use crate::fsm::{Permission, StateId};
-use crate::results::{Check, CheckKind, Engine, Fallback, Verdict};
+use crate::results::{Check, CheckKind, Engine, Verdict};
 use crate::semantics::Machines;
 
 /// The full search has this many states before the cut begins,
@@ -54,7 +55,7 @@ fn choose_engine(context: Context<'_>, addresses: usize, tiny: u64) -> Check {
         Engine::Concrete => whole(),
         _ if addresses > 1 => concrete(context, addresses, (!is_flat).then_some(Fallback::SeveralAddresses)),
         Engine::Compositional if !is_flat || can_cut_flat(context) => {
-            shim::check(context).unwrap_or_else(|why| concrete(context, addresses, Some(why)))
+            compositional(context).unwrap_or_else(|why| concrete(context, addresses, Some(why)))
         }
         _ if is_flat || is_large_cluster => match reduced(context, tiny) {
             Reduced::Decided(check) => *check,
@@ -113,6 +114,20 @@ fn concrete(context: Context<'_>, addresses: usize, fallback: Option<Fallback>) 
     Check { fallback: fallback.map(|why| why.to_string()), ..check }
 }
 
+fn compositional(context: Context<'_>) -> Result<Check, Fallback> {
+    let mut effort = Effort::default();
+    let decision = shim::decide(context, &mut effort);
+    let mut check = Check::new(CheckKind::Protocol, "protocol", Engine::Compositional);
+    check.add_effort(effort);
+    match decision {
+        Decision::Proved(proof) => check.pass(proof),
+        Decision::Violated(run) => check.fail_with_trace(&run.client, run.problem, run.trace, &context.monitor.budget),
+        Decision::Stopped(limit) => check.stop(Verdict::Incomplete, limit),
+        Decision::Undecided(why) => return Err(why),
+    }
+    Ok(check)
+}
+
 enum Reduced {
     Inapplicable,
     /// The full search has to follow.
@@ -148,7 +163,7 @@ fn side_by_side(context: Context<'_>, model: &MostGeneralClient<'_>, mut whole: 
         return conclude(context, model, whole.finish(progress));
     }
     let monitor = Monitor::of(context.monitor.budget.part());
-    let cut = keeping_pace(&mut whole, &monitor.budget, || shim::check(Context { monitor: &monitor, ..context }));
+    let cut = keeping_pace(&mut whole, &monitor.budget, || compositional(Context { monitor: &monitor, ..context }));
     let most_states = match &cut {
         Err(_) => u64::MAX,
         Ok(cut) if cut.verdict == Verdict::Fail => SHORTEST_WITHIN,

@@ -9,9 +9,10 @@ use super::known::{Key, Known, Summary};
 use super::plan::Planned;
 use crate::context::Context;
 use crate::cut::address::{Findings, PlacedAbstraction, compose};
+use crate::cut::{Effort, Fallback};
 use crate::environment::{AddressKey, Program};
 use crate::explore::{Ending, Exhaustive, Limit, Problem, Settings, Trace, search};
-use crate::results::{Check, CheckKind, Component, Engine, Fallback, Verdict};
+use crate::results::{Check, CheckKind, Component, Engine, Verdict};
 use crate::semantics::Fault;
 use crate::tables::Fabric;
 use crate::trace::shorten_violation;
@@ -160,7 +161,10 @@ impl Job<'_> {
             reached.keys().any(|readings| judge.forbids(readings))
                 || !unconfirmed.iter().any(|readings| judge.forbids(readings))
         };
-        let composed = match parts.and_then(|parts| compose(context, &self.program, parts, check)) {
+        let mut effort = Effort::default();
+        let composed = parts.and_then(|parts| compose(context, &self.program, parts, &mut effort));
+        check.add_effort(effort);
+        let composed = match composed {
             Some(findings) if findings.unconfirmed.is_empty() || !matches!(findings.ending, Ending::Exhausted(_)) => {
                 return findings;
             }

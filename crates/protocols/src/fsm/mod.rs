@@ -14,6 +14,7 @@ mod invariant;
 mod live_variables;
 mod members;
 mod merge;
+pub mod mutant;
 mod permission;
 mod protocol;
 mod races;

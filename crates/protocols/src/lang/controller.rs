@@ -1,6 +1,6 @@
 //! Builds one controller from its machine declaration and its `Architecture`.
 
-use std::collections::BTreeSet;
+use foldhash::HashSet;
 
 use super::expression::Globals;
 use super::process::Lowering;
@@ -13,8 +13,8 @@ const MAX_ACCESSES: usize = 64;
 const MAX_EVENTS: usize = 16;
 
 pub fn check_unique<'a>(what: &str, names: impl IntoIterator<Item = &'a Name>) -> Result<(), Error> {
-    let mut seen = BTreeSet::new();
-    match names.into_iter().find(|name| !seen.insert(&name.text)) {
+    let mut seen = HashSet::default();
+    match names.into_iter().find(|name| !seen.insert(name.text.as_str())) {
         Some(name) => Err(name.span.error(format!("the {what} `{}` is declared twice", name.text))),
         None => Ok(()),
     }
@@ -255,7 +255,7 @@ fn declared_access(name: &Name, words: &[Name]) -> Result<Access, Error> {
 
 /// Events need no declaration if a process handles them, and they are raised or marked done in it.
 fn events(file: &File, architecture: &Architecture) -> Vec<String> {
-    let mut mentioned = BTreeSet::new();
+    let mut mentioned = HashSet::default();
     for statement in architecture.statements() {
         if let StatementKind::Call(path, arguments) = &statement.kind
             && path.words() == ["Event"]

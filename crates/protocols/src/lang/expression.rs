@@ -1,18 +1,19 @@
 //! Resolves names and checks the types of expressions.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::parser::TYPES;
 use super::syntax::{ControllerKind, Declaration, Expression, ExpressionKind, Name, Path, TypeName};
 use crate::fsm::{Enumeration, Expr, MessageId, NetworkId, Operator, Side, Type, VarId, Variable, Vocabulary};
+use crate::sorted::SortedMap;
 use crate::source::{Error, Span};
 
 /// The names that a file's controllers share.
 pub struct Globals<'a> {
-    pub constants: BTreeMap<String, Expr>,
+    pub constants: SortedMap<String, Expr>,
     /// Those of the file itself.
     pub enumerations: Vec<Arc<Enumeration>>,
     /// One for a protocol, two for a shim.
@@ -98,7 +99,7 @@ impl<'a> Globals<'a> {
 
     /// A variable or field, whose bounds and initial value must be constant.
     pub fn declare(&self, declaration: &Declaration) -> Result<Variable, Error> {
-        let locals = &BTreeMap::new();
+        let locals = &HashMap::default();
         let scope = Scope { globals: self, role: ControllerKind::Directory, variables: &[], locals, messages: &[] };
         let bound = |expression| scope.typed(expression, Kind::Int);
         let ty = match &declaration.ty {
@@ -176,7 +177,7 @@ pub struct Scope<'a> {
     pub role: ControllerKind,
     pub variables: &'a [Variable],
     /// By their unique names.
-    pub locals: &'a BTreeMap<String, VarId>,
+    pub locals: &'a HashMap<String, VarId>,
     /// Innermost last.
     pub messages: &'a [Received],
 }

@@ -2,20 +2,20 @@
 //!
 //! Every local variable gets a name that nothing else has, so the passes after this one know no scopes.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::controller::check_unique;
 use super::parser::MAX_NESTING;
 use super::syntax::{Architecture, Declaration, Expression, ExpressionKind, File, Name, Parameter, Path, Procedure};
 use super::syntax::{Statement, StatementKind, When, flatten};
+use crate::sorted::SortedMap;
 use crate::source::{Error, Source};
 
 /// A procedure that calls another twice, and so on, doubles the text with each level.
 const MAX_STATEMENTS: usize = 200_000;
 
 /// What each local variable and each parameter in sight stands for.
-type Bindings = BTreeMap<String, Vec<Name>>;
+type Bindings = SortedMap<String, Vec<Name>>;
 
 pub fn inline_procedures(file: &mut File) -> Result<(), Error> {
     for Architecture { name, processes, procedures, .. } in &mut file.architectures {
@@ -27,7 +27,7 @@ pub fn inline_procedures(file: &mut File) -> Result<(), Error> {
             check_unique("parameter", procedure.parameters.iter().map(Parameter::name))?;
         }
         for process in processes {
-            process.body = inliner.block(&process.body, &Bindings::new())?;
+            process.body = inliner.block(&process.body, &Bindings::default())?;
         }
         procedures.clear();
     }
@@ -176,7 +176,7 @@ impl Inliner<'_> {
             let problem = format!("`{text}` takes {} argument(s), not {}", procedure.parameters.len(), arguments.len());
             return Err(callee.span.error(problem).help(format!("it is declared at {}", procedure.name.span)));
         }
-        let mut bindings = Bindings::new();
+        let mut bindings = Bindings::default();
         for (parameter, argument) in procedure.parameters.iter().zip(arguments) {
             match parameter {
                 Parameter::Value(declaration) => {

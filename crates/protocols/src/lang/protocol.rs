@@ -1,6 +1,5 @@
 //! Reads a protocol: its shared vocabulary, then its cache and its directory.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::controller::{build, check_unique, machine};
@@ -9,6 +8,7 @@ use super::extend::read_file;
 use super::invariant;
 use super::syntax::{ControllerKind, Expression, ExpressionKind, File, Machine, Name, StatementKind};
 use crate::fsm::{Enumeration, Expr, Field, Message, Network, Protocol, Side, Variable, Vocabulary};
+use crate::sorted::SortedMap;
 use crate::source::{Error, Source};
 
 const MAX_MESSAGES: usize = 1000;
@@ -59,7 +59,7 @@ pub fn read_protocol(sources: &[Arc<Source>], name: &str, side: Side) -> Result<
     Ok(protocol)
 }
 
-pub(super) fn constants(file: &File) -> BTreeMap<String, Expr> {
+pub(super) fn constants(file: &File) -> SortedMap<String, Expr> {
     file.constants.iter().map(|(name, value)| (name.text.clone(), Expr::Int(*value))).collect()
 }
 
@@ -73,7 +73,7 @@ pub(super) fn enumerations(file: &File) -> Result<Vec<Arc<Enumeration>>, Error> 
 }
 
 /// The number of caches in the file. The constant that gives it comes to mean however many are checked.
-fn cache_count(cache: &Machine, constants: &mut BTreeMap<String, Expr>, side: Side) -> Result<usize, Error> {
+fn cache_count(cache: &Machine, constants: &mut SortedMap<String, Expr>, side: Side) -> Result<usize, Error> {
     let Some(count) = &cache.count else { return Ok(2) };
     let value = match (&count.kind, count.as_name().and_then(|name| constants.get_mut(&name.text))) {
         (ExpressionKind::Number(value), _) => Some(Expr::Int(*value)),

@@ -6,6 +6,7 @@ use itertools::Itertools;
 
 use super::variants::placed;
 use super::{SupportedAccesses, Test, Variant};
+use crate::sorted::InOrder;
 
 const MAX_PLACEMENTS: usize = 10_000;
 
@@ -38,7 +39,7 @@ pub fn place(
 ) -> Result<Vec<Variant>, Unplaced> {
     let grouped = test.clusters.is_some();
     let group_of = test.clusters.clone().unwrap_or_else(|| (0..test.threads.len()).collect());
-    let groups = group_of.iter().copied().unique().collect_vec();
+    let groups = group_of.iter().copied().distinct().collect_vec();
     if grouped && groups.len() > supported.len() {
         let reason = format!("the test needs {} clusters, and the system has {}", groups.len(), supported.len());
         return Err(Unplaced::FitsNowhere(reason));

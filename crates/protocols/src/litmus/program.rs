@@ -3,7 +3,9 @@
 //! Programs are straight-line and hold no registers: an operand is a constant, or the value that an
 //! earlier instruction of the same thread read. Register names are kept only to be shown.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
+
+use crate::sorted::SortedMap;
 
 pub use crate::label::{Label, MemoryModel, Order, Scope};
 
@@ -173,7 +175,7 @@ pub struct Test {
     /// Whether `rc` cores also keep a read before a later acquire, and a release before a later write.
     pub labels_act_as_fences: bool,
     /// By thread and place, the instructions that name the protocol's access that they run.
-    pub named_accesses: BTreeMap<(usize, usize), String>,
+    pub named_accesses: SortedMap<(usize, usize), String>,
     /// The register into which each instruction of each thread reads.
     pub(super) destinations: Vec<Vec<Option<String>>>,
     pub(super) observed_names: Vec<String>,

@@ -1,4 +1,4 @@
-//! Maps and sets as sorted lists, and one stable sort for all types.
+//! Maps and sets as sorted lists, one stable sort for all types, and a filter of repeats that needs no hash table.
 //!
 //! The standard B-trees and sorts are compiled anew for each type, at 10 to 20 kB each, which came to a fifth of the build.
 //! Nearly all collections here hold a few numbers, and for those a list is also quicker to search and to copy.
@@ -63,6 +63,33 @@ pub trait InOrder: Iterator + Sized {
         let mut items = Vec::from_iter(self);
         items.arrange_by_key(key);
         items.into_iter()
+    }
+
+    /// The first of each set of equal items. Each item is compared with all that were kept, so those should be few.
+    fn distinct(self) -> std::vec::IntoIter<Self::Item>
+    where
+        Self::Item: PartialEq,
+    {
+        let mut kept = Vec::new();
+        for item in self {
+            if !kept.contains(&item) {
+                kept.push(item);
+            }
+        }
+        kept.into_iter()
+    }
+
+    /// The same for items with equal keys.
+    fn distinct_by<K: PartialEq>(self, mut key: impl FnMut(&Self::Item) -> K) -> std::vec::IntoIter<Self::Item> {
+        let (mut kept, mut keys) = (Vec::new(), Vec::new());
+        for item in self {
+            let key = key(&item);
+            if !keys.contains(&key) {
+                keys.push(key);
+                kept.push(item);
+            }
+        }
+        kept.into_iter()
     }
 }
 

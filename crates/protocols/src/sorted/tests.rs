@@ -1,5 +1,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
+use itertools::Itertools;
+
 use super::*;
 
 fn random_pairs(seed: u64) -> Vec<(u8, usize)> {
@@ -14,6 +16,15 @@ fn the_sort_is_the_standard_stable_one() {
         expected.sort_by_key(|pair| pair.0);
         assert_eq!(Vec::from_iter(pairs.iter().copied().in_order_by_key(|pair| pair.0)), expected);
         assert_eq!(Vec::from_iter(pairs.into_iter().rev().in_order()), expected);
+    }
+}
+
+#[test]
+fn the_first_of_equal_items_is_kept_in_its_place() {
+    for pairs in (0..200).map(random_pairs) {
+        let keys = || pairs.iter().map(|pair| pair.0);
+        assert!(keys().distinct().eq(keys().unique()));
+        assert!(pairs.iter().distinct_by(|pair| pair.0).eq(pairs.iter().unique_by(|pair| pair.0)));
     }
 }
 

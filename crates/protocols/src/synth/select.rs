@@ -228,11 +228,11 @@ impl Selector<'_> {
         };
         let correct = self.ranked().filter(|service| objection(service).is_none());
         let is_idle_fence = need.one_off() == Some(AccessKind::Fence) && !(self.lazy && request.scope == Scope::System);
-        let options: Vec<Service> = correct.unique_by(|service| service.name.as_str()).cloned().collect();
+        let options: Vec<Service> = correct.distinct_by(|service| service.name.as_str()).cloned().collect();
         let refused = self
             .ranked()
             .filter(|service| options.iter().all(|option| option.name.as_str() != service.name.as_str()))
-            .unique_by(|service| service.name.as_str())
+            .distinct_by(|service| service.name.as_str())
             .filter_map(|service| Some((service.clone(), objection(service)?)))
             .collect();
         let mut mapping = Mapping {

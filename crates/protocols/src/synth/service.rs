@@ -8,7 +8,7 @@ use super::request::requests;
 use crate::fsm::{AccessId, AccessKind, Action, Controller, Expr, MessageId, Permission, Protocol, StateId};
 use crate::fsm::{Statement, Trigger, Type, VarId};
 use crate::label::{Order, Scope};
-use crate::sorted::SortedSet;
+use crate::sorted::{InOrder, SortedSet};
 
 #[derive(Clone, Debug)]
 pub struct Service {
@@ -42,7 +42,7 @@ pub fn services(protocol: &Protocol) -> Vec<Service> {
             let scope = if label.order == Order::Weak { Scope::Cluster } else { label.scope };
             let obtained = (!sends_operand).then(|| obtain(&flow, access, &all.ends)).flatten();
             let sent = all.sends().map(|send| send.message);
-            let sent = sent.filter(|message| flow.requests.contains(message)).unique().collect_vec();
+            let sent = sent.filter(|message| flow.requests.contains(message)).distinct().collect_vec();
             let name = sent.first().map_or(&cache[access].name, |&first| {
                 let own = classified.iter().find(|one| one.message == first && one.is_caused_by(access));
                 own.map_or(&protocol.vocabulary[first].name, |request| &request.name)

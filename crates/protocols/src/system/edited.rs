@@ -3,12 +3,11 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use itertools::Itertools;
-
 use super::bases::is_built_in;
 use super::file::SystemFile;
 use super::{Loader, System};
 use crate::fsm::Side;
+use crate::sorted::InOrder;
 use crate::source::{Error, Source};
 
 /// The user's files, as they were read.
@@ -27,7 +26,7 @@ impl System {
 
     /// The user's `.pcc` files.
     pub fn protocol_sources(&self) -> impl Iterator<Item = &Arc<Source>> {
-        self.sources.chains.iter().flatten().unique_by(|source| &source.name).filter(|source| !is_built_in(source))
+        self.sources.chains.iter().flatten().distinct_by(|source| &source.name).filter(|source| !is_built_in(source))
     }
 
     /// Each of the user's protocols, as a flat system.
@@ -40,7 +39,7 @@ impl System {
                     .enforcing_strictness(),
             )
         };
-        self.sources.chains.iter().unique_by(|chain| &chain[0].name).filter_map(alone).collect()
+        self.sources.chains.iter().distinct_by(|chain| &chain[0].name).filter_map(alone).collect()
     }
 
     /// With `new` in place of the file of its name.

@@ -7,10 +7,10 @@ use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use foldhash::{HashMap, HashSet};
-use rayon::prelude::*;
 
 use super::links::{BLOCK_STATES, Links, Position, position};
 use super::{Budget, Identities, Limit, Model, Problem, Store, Successors, Word, follow};
+use crate::parallel;
 
 /// The states of one block that are not yet known to be live.
 pub struct ProgressEdges {
@@ -83,7 +83,7 @@ impl<M: Model> ProgressGraph<'_, M> {
         let live = Live((0..=quiescent / 64).map(|_| AtomicU64::new(0)).collect());
         live.insert(quiescent);
         let for_all = |all: &mut Vec<ProgressEdges>, visit: &(dyn Fn(&mut ProgressEdges) -> usize + Sync)| -> usize {
-            if parallel { all.par_iter_mut().map(visit).sum() } else { all.iter_mut().map(visit).sum() }
+            if parallel { parallel::map(all, visit).into_iter().sum() } else { all.iter_mut().map(visit).sum() }
         };
         all.sort_unstable_by_key(|progress_edges| progress_edges.block);
         for_all(&mut all, &|progress_edges| {

@@ -5,14 +5,13 @@ use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-use rayon::prelude::*;
-
 use super::block::{Block, Packed};
 use super::links::{BLOCK_STATES, BlockLinks, Links, Position, position};
 use super::liveness::{ProgressEdges, ProgressGraph, why_stuck};
 use super::{
     Budget, Ending, Identities, Label, Limit, Model, Problem, Search, Settings, Store, Successors, Word, follow,
 };
+use crate::parallel;
 
 /// How many successors have their slots prefetched before the first is probed.
 const BATCH: usize = 128;
@@ -203,9 +202,7 @@ impl<'a, M: Model> Shared<'a, M> {
         loop {
             let pauses: Vec<Pause> = match &mut threads[..active] {
                 [only] => vec![only.work(self)?],
-                several => {
-                    several.par_iter_mut().with_max_len(1).map(|thread| thread.work(self)).collect::<Result<_, _>>()?
-                }
+                several => parallel::try_map(several, |thread| thread.work(self))?,
             };
             if pauses.iter().all(|pause| matches!(pause, Pause::LevelDone)) {
                 return Ok(());

@@ -7,7 +7,6 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use memmap2::{MmapMut, MmapRaw};
-use rayon::prelude::*;
 
 const EMPTY: u64 = 0;
 const SLOTS: usize = 8;
@@ -197,17 +196,20 @@ impl Store {
 
     /// Moves every fingerprint into `larger`, and becomes it.
     pub fn move_to(&mut self, larger: Store, parallel: bool) {
-        let move_stretch = |(number, stretch): (usize, &[Bucket])| {
+        let move_stretch = |number: usize| {
+            let stretch = &self.buckets()[number * STRETCH..];
+            let stretch = &stretch[..stretch.len().min(STRETCH)];
             let found = stretch.as_flattened().iter().map(|slot| slot.load(Relaxed));
             found.filter(|&found| found != EMPTY).for_each(|fingerprint| {
                 larger.insert(fingerprint);
             });
             self.release(number * STRETCH, stretch.len());
         };
+        let stretches = self.buckets().len().div_ceil(STRETCH);
         if parallel {
-            self.buckets().par_chunks(STRETCH).enumerate().for_each(move_stretch);
+            crate::parallel::for_each(stretches, &move_stretch);
         } else {
-            self.buckets().chunks(STRETCH).enumerate().for_each(move_stretch);
+            (0..stretches).for_each(move_stretch);
         }
         *self = larger;
     }

@@ -10,8 +10,6 @@ mod herd;
 mod pop;
 mod relation;
 mod search;
-#[cfg(test)]
-mod tests;
 
 pub use herd::herd_report;
 pub use search::{Stopped, allowed};

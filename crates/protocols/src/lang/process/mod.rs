@@ -7,15 +7,16 @@
 mod actions;
 mod stall;
 
-use std::collections::BTreeMap;
-
 use actions::Built;
 use stall::stall_first;
+
+use foldhash::HashMap;
 
 use super::expression::{Globals, Kind, Received, Scope};
 use super::syntax::{self, ControllerKind, Expression, Name, StatementKind, When};
 use crate::fsm::{Action, Body, Controller, EventId, Exit, Expr, FieldId, Handler, MessageId, Operator};
 use crate::fsm::{MAX_ALTERNATIVES, State, StateId, Statement, Trigger, Type, VarId, Vocabularies, Wait};
+use crate::sorted::SortedMap;
 use crate::source::{Error, Span};
 
 /// Statements after an `if` are lowered once for each branch, which these limits keep in bounds.
@@ -27,8 +28,8 @@ pub struct Lowering<'a> {
     pub globals: &'a Globals<'a>,
     pub role: ControllerKind,
     pub controller: Controller,
-    temporaries: BTreeMap<MessageId, Vec<(String, String, VarId)>>,
-    locals: BTreeMap<String, VarId>,
+    temporaries: SortedMap<MessageId, Vec<(String, String, VarId)>>,
+    locals: HashMap<String, VarId>,
     /// The local variables that may be given a value outside their range.
     checked: Vec<VarId>,
     statements: usize,
@@ -49,7 +50,7 @@ struct Place<'s> {
     wait: Wait,
     name: String,
     received: Vec<Received>,
-    built: BTreeMap<String, Built>,
+    built: SortedMap<String, Built>,
     depth: usize,
 }
 
@@ -59,8 +60,8 @@ impl<'a> Lowering<'a> {
             globals,
             role,
             controller,
-            temporaries: BTreeMap::new(),
-            locals: BTreeMap::new(),
+            temporaries: SortedMap::default(),
+            locals: HashMap::default(),
             checked: Vec::new(),
             statements: 0,
         }
@@ -104,7 +105,7 @@ impl<'a> Lowering<'a> {
             wait: Wait { start, trigger, trail: Vec::new() },
             name: self.controller[start].name.clone(),
             received: Vec::new(),
-            built: BTreeMap::new(),
+            built: SortedMap::default(),
             depth: 0,
         };
         let aliases = triggers.iter().filter_map(|trigger| trigger.message()).collect();

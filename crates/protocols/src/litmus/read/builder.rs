@@ -3,8 +3,6 @@
 
 use std::collections::BTreeMap;
 
-use itertools::Itertools;
-
 use super::condition::Ending;
 use super::tokens::{Cursor, Token};
 use super::widths::{Widths, negative_widened};
@@ -13,7 +11,7 @@ use crate::litmus::{
     Instruction, Label, LocationId, MAX_INSTRUCTIONS, MAX_LOCATIONS, MAX_THREADS, MemoryModel, Operand, Operation,
     Term, Test, Update, Value,
 };
-use crate::sorted::InOrder;
+use crate::sorted::{InOrder, SortedMap};
 use crate::source::Warning;
 
 /// A register as the initial state and the condition name it: `1:r0`.
@@ -70,7 +68,7 @@ pub struct Builder {
     pub bits: Option<u32>,
     pub widths: Widths,
     pub warnings: Vec<Warning>,
-    named_accesses: BTreeMap<(usize, usize), String>,
+    named_accesses: SortedMap<(usize, usize), String>,
     threads: Vec<Thread>,
     locations: Vec<Location>,
 }
@@ -82,7 +80,7 @@ impl Builder {
             clusters: None,
             ctas: None,
             bits: None,
-            named_accesses: BTreeMap::new(),
+            named_accesses: SortedMap::default(),
             widths: Widths::default(),
             warnings: Vec::new(),
             threads: Vec::new(),
@@ -296,7 +294,8 @@ impl Builder {
                 .map(move |(name, register)| (format!("{index}:{name}"), term(index, register.content)))
         });
         let locations = listed.into_iter().map(|id| (self.locations[id.0].name.clone(), Term::Final(id)));
-        let (observed_names, observed_terms) = registers.chain(locations.sorted_by(|a, b| a.0.cmp(&b.0))).unzip();
+        let (observed_names, observed_terms) =
+            registers.chain(locations.in_order_by_key(|(name, _)| name.clone())).unzip();
         let (threads, destinations) =
             self.threads.into_iter().map(|thread| (thread.instructions, thread.destinations)).unzip();
         let (locations, initial) =

@@ -1,11 +1,10 @@
 //! The sections after the table of threads: `scopes`, `locations`, `filter` and the final condition.
 
-use std::collections::BTreeSet;
-
 use super::builder::{Builder, location_of};
 use super::tokens::{Cursor, Token};
 use super::{Result, layout};
 use crate::litmus::{Condition, LocationId, Proposition, Quantifier, Term};
+use crate::sorted::SortedSet;
 
 /// Bounds the recursion of the reader, and of everything that walks a proposition.
 const MAX_NESTING: usize = 100;
@@ -14,7 +13,7 @@ pub struct Ending {
     pub condition: Condition,
     pub filter: Option<Proposition>,
     /// The locations of the `locations` list.
-    pub listed: BTreeSet<LocationId>,
+    pub listed: SortedSet<LocationId>,
 }
 
 pub fn starts_section(cursor: &Cursor) -> bool {
@@ -98,8 +97,8 @@ fn expectations(cursor: &mut Cursor) -> Result<()> {
     }
 }
 
-fn locations(cursor: &mut Cursor, builder: &mut Builder) -> Result<BTreeSet<LocationId>> {
-    let mut listed = BTreeSet::new();
+fn locations(cursor: &mut Cursor, builder: &mut Builder) -> Result<SortedSet<LocationId>> {
+    let mut listed = SortedSet::default();
     cursor.expect("[")?;
     while !cursor.eat("]") {
         if cursor.sees(1, ":") {

@@ -1,5 +1,0 @@
-//! Compositional verification: a system is cut into parts, each part is explored alone and minimised, and
-//! the minimal automata are composed in place of the parts.
-
-pub mod address;
-pub mod shim;

@@ -1,6 +1,0 @@
-//! Writes the controllers that were checked in other languages.
-
-pub mod dot;
-pub mod dsl;
-pub mod murphi;
-pub mod slicc;
